@@ -1,0 +1,41 @@
+PYTHON ?= python3
+PACKAGES := common node access_point offline scenarios lab cli
+# The release of torch that the shipped models were trained with. Only the tests and training use it.
+TORCH ?= torch==2.13.0
+
+.PHONY: demo install test lint speech clean
+
+demo: .venv/installed
+	.venv/bin/micscout demo $(ARGS)
+
+install: .venv/installed
+
+test: .venv/developing
+	.venv/bin/python -m pytest $(ARGS)
+
+# mypy cannot follow the install-time mapping of folders to `micscout.*`, so it is given links.
+lint: .venv/developing
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	mkdir -p build/types/micscout
+	for package in $(PACKAGES); do ln -sfn ../../../$$package build/types/micscout/$$package; done
+	cd build/types && ../../.venv/bin/mypy --config-file ../../pyproject.toml $(addprefix -p micscout.,$(PACKAGES))
+
+speech: .venv/installed
+	while read -r voice text; do \
+	  flite -voice $$voice -t "$$text" -o .venv/voice.wav && \
+	  .venv/bin/python -c "import soundfile as s; s.write('scenarios/speech/synthetic-$$voice.flac', *s.read('.venv/voice.wav', dtype='int16'))"; \
+	done < scenarios/speech/sentences.txt
+
+clean:
+	rm -rf .venv build dist *.egg-info
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	.venv/bin/pip install --quiet --editable .
+	touch $@
+
+.venv/developing: pyproject.toml
+	$(PYTHON) -m venv .venv
+	.venv/bin/pip install --quiet --editable '.[dev,train,cluster]' '$(TORCH)'
+	touch .venv/installed $@

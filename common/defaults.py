@@ -1,0 +1,10 @@
+"""Defaults that the command line shows. This module imports nothing, so that `--help` stays quick."""
+
+LISTEN_PORT = 5555
+PUBLISH_PORT = 5556
+HTTP_PORT = 8080
+LISTEN = f"tcp://127.0.0.1:{LISTEN_PORT}"
+PUBLISH = f"tcp://127.0.0.1:{PUBLISH_PORT}"
+HTTP = f"127.0.0.1:{HTTP_PORT}"
+ESTIMATOR = "scout"
+BATCH_MS = 128

@@ -1,0 +1,36 @@
+"""The time grid: block k holds samples `k * HOP` to `k * HOP + BLOCK` at 16 kHz."""
+
+from typing import TypeAlias
+
+import numpy as np
+
+Seconds: TypeAlias = float
+Decibels: TypeAlias = float
+
+SAMPLE_RATE = 16_000
+BLOCK = 1024
+HOP = 512
+BINS = BLOCK // 2 + 1
+HOP_S = HOP / SAMPLE_RATE
+BLOCK_S = BLOCK / SAMPLE_RATE
+RAW_BITS_PER_SECOND = 16 * SAMPLE_RATE
+
+WINDOW = np.hanning(BLOCK + 1)[:-1].astype(np.float32)
+_SCALED_WINDOW = WINDOW * BLOCK
+FREQUENCIES_HZ = np.arange(BINS) * (SAMPLE_RATE / BLOCK)
+
+
+def block_end_s(frame: int) -> Seconds:
+    """The grid time at which the audio of a block ends."""
+    return frame * HOP_S + BLOCK_S
+
+
+def split_blocks(signal: np.ndarray) -> np.ndarray:
+    """A view of `(..., samples)` as `(..., frames, BLOCK)`."""
+    return np.lib.stride_tricks.sliding_window_view(signal, BLOCK, axis=-1)[..., ::HOP, :]
+
+
+def spectra(blocks: np.ndarray) -> np.ndarray:
+    """Hann-windowed spectra of `(..., BLOCK)`, as `(..., BINS)`."""
+    # Unless it is given a scale in single precision, NumPy works in double and converts: twice the time.
+    return np.fft.rfft(blocks * _SCALED_WINDOW, norm="forward")

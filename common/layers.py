@@ -1,0 +1,85 @@
+"""Network layers in NumPy, with the weights and results of their namesakes in torch.
+
+Recurrent layers take `(steps, ..., inputs)` and a state that they update in place.
+"""
+
+import numpy as np
+
+from .models import Model
+
+_HALF = np.float32(0.5)
+
+
+def sigmoid(x: np.ndarray) -> np.ndarray:
+    return _HALF + _HALF * np.tanh(_HALF * x)
+
+
+class Linear:
+    def __init__(self, model: Model, name: str) -> None:
+        self._weight = np.ascontiguousarray(model[f"{name}.weight"].T)
+        self._bias = model[f"{name}.bias"]
+        self.inputs, self.outputs = self._weight.shape
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        y = _product(x, self._weight)
+        y += self._bias
+        return y
+
+    def relu(self, x: np.ndarray) -> np.ndarray:
+        y = self(x)
+        return np.maximum(y, 0, out=y)
+
+
+def _product(x: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """One large matrix product; `@` would make a small one for each leading index."""
+    if x.ndim <= 2:
+        return np.dot(x, weight)
+    return np.dot(x.reshape(-1, x.shape[-1]), weight).reshape(*x.shape[:-1], -1)
+
+
+class Gru:
+    def __init__(self, model: Model, name: str) -> None:
+        self._input, self._hidden = model[f"{name}.weight_ih_l0"].T, model[f"{name}.weight_hh_l0"].T
+        self._input_bias, self._hidden_bias = model[f"{name}.bias_ih_l0"], model[f"{name}.bias_hh_l0"]
+        self.size = len(self._hidden)
+
+    def __call__(self, x: np.ndarray, state: np.ndarray) -> np.ndarray:
+        n = self.size
+        out = np.empty((len(x), *state.shape), np.float32)
+        for step, fresh in enumerate(_product(x, self._input) + self._input_bias):
+            recalled = state @ self._hidden + self._hidden_bias
+            gates = sigmoid(fresh[..., : 2 * n] + recalled[..., : 2 * n])
+            candidate = np.tanh(fresh[..., 2 * n :] + gates[..., :n] * recalled[..., 2 * n :])
+            out[step] = state[...] = candidate + gates[..., n:] * (state - candidate)
+        return out
+
+
+class Lstm:
+    """The state is `(2, ..., size)`: the output, and the cell."""
+
+    def __init__(self, model: Model, name: str) -> None:
+        self.size = model[f"{name}.weight_hh_l0"].shape[1]
+        # A sigmoid is a scaled tanh. With the scale folded into the weights, one tanh serves all four gates.
+        self._scale = np.repeat(np.array([0.5, 0.5, 1, 0.5], np.float32), self.size)
+        self._offset = 1 - self._scale
+        self._input = np.ascontiguousarray(model[f"{name}.weight_ih_l0"].T * self._scale)
+        self._hidden = np.ascontiguousarray(model[f"{name}.weight_hh_l0"].T * self._scale)
+        self._bias = (model[f"{name}.bias_ih_l0"] + model[f"{name}.bias_hh_l0"]) * self._scale
+
+    def __call__(self, x: np.ndarray, state: np.ndarray) -> np.ndarray:
+        n = self.size
+        hidden, cell = state[0], state[1]
+        fresh = _product(x, self._input)
+        fresh += self._bias
+        out = np.empty((len(x), *hidden.shape), np.float32)
+        for step in range(len(x)):
+            gates = fresh[step]
+            gates += np.dot(hidden, self._hidden)
+            np.tanh(gates, out=gates)
+            gates *= self._scale
+            gates += self._offset
+            cell *= gates[..., n : 2 * n]
+            cell += gates[..., :n] * gates[..., 2 * n : 3 * n]
+            hidden = np.multiply(gates[..., 3 * n :], np.tanh(cell), out=out[step])
+        state[0] = hidden
+        return out

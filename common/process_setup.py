@@ -1,0 +1,35 @@
+"""What each micscout process does first."""
+
+import contextlib
+import logging
+import os
+
+from .text import printable
+
+
+def one_blas_thread() -> None:
+    """Call before NumPy is imported. The matrices are small, and idle BLAS threads spin."""
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ[name] = "1"
+
+
+def allow_many_files() -> None:
+    """Each connection is an open file, and the usual soft limit is 1024 or fewer."""
+    with contextlib.suppress(ImportError, ValueError, OSError):
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, 10_240 if hard < 0 else min(hard, 10_240)), hard))
+
+
+class _OneLine(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        level = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
+        return f"micscout: {level}{printable(record.getMessage())}"
+
+
+def log_to_stderr() -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_OneLine())
+    logging.basicConfig(level=logging.WARNING, handlers=[handler])
+    logging.getLogger("micscout").setLevel(logging.INFO)

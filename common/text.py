@@ -1,0 +1,44 @@
+"""Reading text that users wrote, and showing it safely."""
+
+import codecs
+from pathlib import Path
+
+from .errors import MicscoutError
+
+MAX_TEXT_BYTES = 4_000_000
+
+
+def read_text(path: Path) -> str:
+    """Decode UTF-8, or UTF-16 or UTF-32 with a byte-order mark, with any line ends."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_TEXT_BYTES + 1)
+    except OSError as error:
+        raise MicscoutError(f"cannot read {path}: {error.strerror}") from None
+    if len(data) > MAX_TEXT_BYTES:
+        raise MicscoutError(f"{path} is larger than the {MAX_TEXT_BYTES // 10**6} MB limit for text files")
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8-sig"
+    try:
+        return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise MicscoutError(
+            f"{path}, line {line}: byte 0x{data[error.start]:02x} is not Unicode text; save the file as UTF-8"
+        ) from None
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that a name cannot steer a terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def csv_cell(text: str) -> str:
+    """Keep a spreadsheet from reading text as a formula."""
+    return "'" + text if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
