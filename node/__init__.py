@@ -1,0 +1,1 @@
+"""A node: one microphone's audio in, a few bytes of features out. `micscout node` runs it."""

@@ -1,0 +1,73 @@
+"""Fits a line under noisy timings. Queues only ever add delay, so the truth lies at the lower edge."""
+
+from collections import deque
+
+import numpy as np
+
+_BUCKET_S = 2.0
+_EXPECTED_SLOPE = 100e-6
+"""How far crystals are usually off. Until the data say more, the slope stays near its last value."""
+_MAX_SLOPE = 5000e-6
+_MARGIN = 0.22
+"""The hull turns up at its ends, where it rests on single points."""
+
+
+class LowerEnvelope:
+    """`y = offset + slope * x + delay`, with delay >= 0, over the last `window_s` of x.
+
+    The slope is that of the middle of the points' lower convex hull (after Moon, Skelly and
+    Towsley 1999), whose error falls as 1 / points rather than as its root.
+    """
+
+    def __init__(self, window_s: float, slope: float = 0.0) -> None:
+        self._window_s, self._prior = window_s, slope
+        self._minima: deque[tuple[float, float]] = deque()
+        self._bucket_end = -np.inf
+        self._first_x = 0.0
+        self._refit_x = 0.0
+        self.slope, self.offset, self.points = slope, np.inf, 0
+
+    def at(self, x: float) -> float:
+        return self.offset + self.slope * x
+
+    def add(self, x: float, y: float) -> None:
+        if not self.points:
+            self._first_x = x
+        self.points += 1
+        age_s = x - self._first_x
+        if x >= self._bucket_end:
+            self._minima.append((x, y))
+            self._bucket_end = x + min(_BUCKET_S, age_s / 16)
+        elif y - self.slope * x < self._minima[-1][1] - self.slope * self._minima[-1][0]:
+            self._minima[-1] = (x, y)
+        self.offset = min(self.offset, y - self.slope * x)
+        if x >= self._refit_x and age_s > 1:
+            self._refit_x = x + min(max(age_s / 16, 0.5), 8.0)
+            while self._minima[0][0] < x - self._window_s:
+                self._minima.popleft()
+            self._refit()
+
+    def _refit(self) -> None:
+        x, y = np.array(self._minima).T
+        span_s = x[-1] - x[0]
+        if len(x) >= 4:
+            slope = _hull_slope(self._minima)
+            delays = np.sort(y - slope * x)
+            doubt = 8 * (delays[len(x) // 2] - delays[0]) / (len(x) * span_s) + 1e-4 / span_s**2
+            slope = self._prior + (slope - self._prior) / (1 + (doubt / _EXPECTED_SLOPE) ** 2)
+            self.slope = float(min(max(slope, -_MAX_SLOPE), _MAX_SLOPE))
+        self.offset = float((y - self.slope * x).min())
+
+
+def _hull_slope(points: deque[tuple[float, float]]) -> float:
+    hull: list[tuple[float, float]] = []
+    for x, y in points:
+        while len(hull) > 1:
+            (ax, ay), (bx, by) = hull[-2], hull[-1]
+            if (by - ay) * (x - ax) < (y - ay) * (bx - ax):
+                break
+            hull.pop()
+        hull.append((x, y))
+    xs, ys = np.array(hull).T
+    ends = xs[0] + (xs[-1] - xs[0]) * np.array([_MARGIN, 1 - _MARGIN])
+    return float(np.diff(np.interp(ends, xs, ys))[0] / (ends[1] - ends[0]))

@@ -1,0 +1,131 @@
+"""A node's side of the protocol. It does no I/O, and takes the node's monotonic time as an argument."""
+
+import logging
+import secrets
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ..common import wire
+from ..common.errors import MicscoutError
+from ..common.grid import Seconds
+from ..common.models import Model, shipped_model
+from ..common.streams import STREAMS, Stream
+from ..common.text import printable
+from .capture import Capture
+from .sync import PROBES_NEEDED
+
+log = logging.getLogger(__name__)
+
+HELLO_EVERY_S = 0.3
+PROBE_EVERY_S = 0.25
+FIRST_PROBES_EVERY_S = 0.03
+REPORT_EVERY_S = 2.0
+PATIENCE_S = 1.4
+"""After this long without an answer, the connection is taken for dead."""
+REFUSAL_PATIENCE_S = 2.5
+"""A node that restarts finds its own name taken until the access point misses its former self."""
+
+
+@dataclass(frozen=True)
+class Identity:
+    name: str
+    latency_ms: float = 0.0
+    shares_audio: bool = False
+    model: Model | None = None
+
+
+class Session:
+    def __init__(self, identity: Identity, capture: Capture, send: Callable[[wire.Message], None]) -> None:
+        self._identity, self._capture, self._send = identity, capture, send
+        self._hello = wire.Hello(identity.name, secrets.randbits(32), identity.latency_ms, identity.shares_audio)
+        self._welcome: wire.Welcome | None = None
+        self.joined = False
+        self._heard_at = self._next_hello = self._next_probe = self._next_report = 0.0
+        self._refused_at: Seconds | None = None
+        self._probe_number = 0
+        self._probes: dict[int, Seconds] = {}
+        capture.latency_s = identity.latency_ms / 1000
+
+    def connected(self, now: Seconds) -> None:
+        """A new connection replaces the old one. What is known of the clocks is kept."""
+        self.joined = False
+        self._heard_at = self._next_hello = now
+        self._probes.clear()
+
+    def is_silent(self, now: Seconds) -> bool:
+        return now - self._heard_at > PATIENCE_S
+
+    def receive(self, message: wire.Message, now: Seconds) -> None:
+        self._heard_at = now
+        match message:
+            case wire.Echo() if message.number in self._probes:
+                self._capture.sync.grid.add_probe(self._probes.pop(message.number), message.grid_us / 1e6, now)
+            case wire.Welcome():
+                self._accept(message, now)
+            case wire.Rejoin() if self.joined:
+                self.connected(now)
+            case wire.Refuse():
+                self.joined = False
+                self._refused_at = now if self._refused_at is None else self._refused_at
+                if not message.retry or now - self._refused_at > REFUSAL_PATIENCE_S:
+                    raise MicscoutError(f"the access point refused this node: {printable(message.reason)}")
+            case wire.Shift() if abs(message.lag_ms) <= wire.MAX_LATENCY_MS:
+                self._capture.latency_s = (self._identity.latency_ms + message.lag_ms) / 1000
+            case wire.AudioRequest() if self._identity.shares_audio:
+                self._capture.request_audio(message.first, message.end)
+
+    def _accept(self, welcome: wire.Welcome, now: Seconds) -> None:
+        if welcome != self._welcome:
+            stream = STREAMS.get(welcome.stream)
+            if stream is None:
+                raise MicscoutError(
+                    f"the access point asks for '{printable(welcome.stream)}' features, "
+                    "which this node cannot extract: install the same micscout on both"
+                )
+            if not 0 < welcome.batch_blocks <= wire.MAX_BATCH_BLOCKS or welcome.batch_blocks % stream.stride:
+                raise MicscoutError(f"the access point asks for batches of {welcome.batch_blocks} blocks")
+            self._capture.begin(stream, self._model_for(stream, welcome), welcome.batch_blocks)
+            self._capture.latency_s = self._identity.latency_ms / 1000
+            self._probes.clear()
+            self._welcome = welcome
+        if not self.joined:
+            log.info("joined as '%s', sending '%s' features", self._identity.name, welcome.stream)
+        self.joined, self._refused_at = True, None
+        self._next_probe = self._next_report = now
+
+    def _model_for(self, stream: Stream, welcome: wire.Welcome) -> Model | None:
+        if not stream.learned:
+            return None
+        model = self._identity.model or shipped_model(welcome.model_name)
+        if model is None or model.hash != welcome.model_hash:
+            own = f"'{model.name}' ({model.hash})" if model else "no such model"
+            wanted = printable(f"'{welcome.model_name}' ({welcome.model_hash})")
+            reason = f"the access point runs the model {wanted}, but this node has {own}"
+            self._send(wire.Goodbye(reason))
+            raise MicscoutError(f"{reason}: give both the same --model file, or the same micscout")
+        return model
+
+    def tick(self, now: Seconds) -> Seconds:
+        """Send what is due, and say when to call again."""
+        if not self.joined:
+            if now >= self._next_hello:
+                self._send(self._hello)
+                self._next_hello = now + HELLO_EVERY_S
+            return self._next_hello
+        sync = self._capture.sync
+        if now >= self._next_probe:
+            self._probe_number = (self._probe_number + 1) % 128
+            self._probes[self._probe_number] = now
+            self._send(wire.Probe(self._probe_number))
+            starting = sync.grid.probes < 2 * PROBES_NEEDED
+            self._next_probe = now + (FIRST_PROBES_EVERY_S if starting else PROBE_EVERY_S)
+        if now >= self._next_report and sync.ready:
+            self._send(wire.Report(sync.drift_ppm, sync.grid.round_trip_s * 1000, self._capture.overruns))
+            self._next_report = now + REPORT_EVERY_S
+        return self._next_probe
+
+    def flush(self, now: Seconds) -> None:
+        """Send the frames, and any audio asked for, that the samples so far allow."""
+        if self.joined:
+            for message in self._capture.messages(now):
+                self._send(message)
