@@ -1,0 +1,33 @@
+"""The paper's steps 2 and 3: fuse the features into one graph, and cut it."""
+
+import numpy as np
+
+
+def power_iteration(correlation: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """One step towards each microphone's principal singular vector, which is its row of `vectors`."""
+    stepped = np.einsum("fjk,fj->jk", correlation, np.einsum("fjk,jk->fj", correlation, vectors))
+    lost = ~stepped.any(axis=1)
+    stepped[lost] = correlation[:, lost].sum(axis=0)
+    return stepped / np.linalg.norm(stepped, axis=1, keepdims=True)
+
+
+def adjacency(vectors: np.ndarray) -> np.ndarray:
+    """Symmetric weights from 0 to 1, with 1 for each microphone and itself."""
+    similarity = np.minimum(np.abs(vectors) / (np.abs(np.diag(vectors))[:, None] + 1e-100), 1)
+    np.fill_diagonal(similarity, 1)
+    return (similarity + similarity.T) / 2
+
+
+def fiedler_vector(weights: np.ndarray) -> np.ndarray:
+    """The unit eigenvector of the random-walk Laplacian's smallest non-trivial eigenvalue."""
+    degree = weights.sum(axis=1)
+    root = np.sqrt(degree)
+    # The symmetric form has the same eigenvalues. With the trivial one taken out, the largest is wanted.
+    symmetric = weights / (root[:, None] * root) - 2 * root[:, None] * root / degree.sum()
+    vector = np.linalg.eigh(symmetric)[1][:, -1] / root
+    return vector / np.linalg.norm(vector)
+
+
+def oriented(vector: np.ndarray, side_information: np.ndarray) -> np.ndarray:
+    """An eigenvector has no sign: give it the one that correlates with the side information."""
+    return vector if vector @ (side_information - side_information.mean()) >= 0 else -vector
