@@ -1,0 +1,109 @@
+"""One run of `rank`: line the recordings up, stream their estimates, and sum them up."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ..access_point.engine import Ranking
+from ..access_point.estimators.base import Timing
+from ..access_point.estimators.registry import Recipe
+from ..access_point.faults import demoted
+from ..common.errors import MicscoutError
+from ..common.grid import BLOCK_S, HOP_S, Seconds
+from ..common.streams import Fault
+from .lineup import Placement, line_up
+from .pipeline import rankings
+from .recordings import Recording, check_count
+
+Align = Literal["auto", "none"]
+_LASTING = 0.2
+"""A fault becomes a microphone's status once it covers this share of the speech."""
+
+
+@dataclass(frozen=True)
+class RankedMicrophone:
+    name: str
+    utility: float
+    """Averaged over speech."""
+    status: str
+    offset_s: Seconds
+    """How much later the same sound lies in this file than in the first."""
+    drift_ppm: float
+
+
+class Job:
+    def __init__(
+        self,
+        recordings: Sequence[Recording],
+        recipe: Recipe,
+        align: Align | None,
+        timing: Timing | None,
+        progress: Callable[[str, float, float], None] = lambda *_: None,
+    ) -> None:
+        if align not in (None, "auto", "none"):
+            raise MicscoutError(f"align must be 'auto' or 'none', not {align!r}")
+        several = len(recordings) > 1
+        if several and (align, timing) == ("auto", "exact"):
+            raise MicscoutError("lining files up by their content removes the travel time, so timing cannot be exact")
+        self.recordings, self._recipe, self._progress = recordings, recipe, progress
+        self.names = [name for recording in recordings for name in recording.names]
+        check_count(len(self.names))
+        self._timing: Timing = timing or ("loose" if several else "exact")
+        self._placements, self.start_s = [Placement()] * len(recordings), 0.0
+        if several and align != "none" and timing != "exact":
+            self._read_s = 0.0
+            self._placements, self.start_s = line_up(recordings, self._lining_up)
+        self.duration_s = max((r.duration_s - r.timeline(0).offset_s) / r.timeline(0).scale for r in recordings)
+        # Sums over all frames, and over those with speech.
+        self._sums, self._counts = np.zeros((2, 2, len(self.names)))
+        self._faults = np.zeros((2, len(self.names), 8))
+
+    def _lining_up(self, seconds: Seconds) -> None:
+        self._read_s += seconds
+        self._progress("lining up", self._read_s, sum(recording.duration_s for recording in self.recordings))
+
+    def times_s(self, ranking: Ranking) -> np.ndarray:
+        """The end of the newest audio that each estimate used, in the first file's time."""
+        return ranking.frames * HOP_S + BLOCK_S + self.start_s
+
+    def __iter__(self) -> Iterator[Ranking]:
+        for ranking in rankings(self.recordings, self._recipe, self._timing):
+            known = ~np.isnan(ranking.utility)
+            counted = np.stack([known, known & ranking.active[:, None]])
+            self._sums += np.where(counted, ranking.utility, 0).sum(axis=1)
+            self._counts += counted.sum(axis=1)
+            if ranking.faults.any():
+                self._faults += (counted[..., None] & (ranking.faults[..., None] == np.arange(8))).sum(axis=1)
+            self._progress("ranking", float(ranking.frames[-1]) * HOP_S, self.duration_s)
+            yield ranking
+        if not self._counts.any():
+            raise MicscoutError(f"{self.recordings[0].label} is too short to rank: it takes at least 0.2 s of audio")
+
+    def summary(self) -> tuple[list[RankedMicrophone], list[str]]:
+        """After the estimates have been read: the microphones, best first, and any warnings."""
+        warnings = [warning for recording in self.recordings for warning in recording.warnings]
+        if not self._counts[1].any():
+            warnings.append("no speech was found, so the utilities are averaged over everything")
+        row, column = (self._counts[1] > 0).astype(int), np.arange(len(self.names))
+        counts = np.maximum(self._counts[row, column], 1)
+        shares = self._faults[row, column, 1:] / counts[:, None]
+        placements = [p for p, r in zip(self._placements, self.recordings, strict=True) for _ in r.names]
+        statuses = []
+        for i, name in enumerate(self.names):
+            fault = Fault(shares[i].argmax() + 1).name.lower()
+            if not self._counts[0, i]:
+                statuses.append("too-short")
+            elif shares[i].sum() >= _LASTING:
+                statuses.append(fault)
+            else:
+                statuses.append("ok" if placements[i].related else "unrelated")
+                if shares[i].sum() > 0.02:
+                    warnings.append(f"{name} shows '{fault}' for {shares[i].sum():.0%} of the speech")
+        utility = demoted((self._sums[row, column] / counts)[None], np.array([statuses]) != "ok")[0]
+        microphones = [
+            RankedMicrophone(name, float(value), status, placement.offset_s, placement.drift_ppm)
+            for name, value, status, placement in zip(self.names, utility, statuses, placements, strict=True)
+        ]
+        return sorted(microphones, key=lambda microphone: -microphone.utility), warnings
