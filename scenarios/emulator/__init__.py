@@ -1,0 +1,1 @@
+"""Runs a scene as real processes on real sockets, with bad clocks and bad links."""

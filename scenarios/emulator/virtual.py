@@ -1,0 +1,63 @@
+"""A node's clock logic in virtual time, so that a day of drift takes seconds."""
+
+import random
+import sys
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from ...common.grid import BLOCK_S, SAMPLE_RATE, Seconds
+from ...node.session import PROBE_EVERY_S
+from ...node.sync import Synchroniser
+from ..scene import Link
+from .board import Crystal
+
+_READ_EVERY_S = 0.128
+_WAKE_UP_S = 0.0005
+"""The mean of the operating system's delay in handing over samples or a message."""
+
+
+class ClockErrors(NamedTuple):
+    time_s: np.ndarray
+    boundary_ms: np.ndarray
+    """How far from the grid the node would have cut the newest block."""
+    drift_ppm: np.ndarray
+    """The estimate less the truth."""
+    state_bytes: np.ndarray
+    """What the synchroniser holds, once an hour."""
+
+
+def _size(thing: object) -> int:
+    parts = (
+        vars(thing).values() if hasattr(thing, "__dict__") else thing if isinstance(thing, deque | list | tuple) else ()
+    )
+    return sys.getsizeof(thing) + sum(map(_size, parts))
+
+
+def run_clocks(duration_s: Seconds, samples: Crystal, board: Crystal, link: Link, seed: int = 0) -> ClockErrors:
+    """The access point's clock is true time. The board's clock and its sample clock are both off."""
+    rng, sync, offset_s = random.Random(seed), Synchroniser(), 12_345.0
+    rows, sizes, next_probe_s = [], [], 0.0
+
+    def travel_s() -> Seconds:
+        return (link.delay_ms + rng.uniform(0, link.jitter_ms)) / 1000 + rng.expovariate(1 / _WAKE_UP_S)
+
+    for step in range(1, int(duration_s / _READ_EVERY_S)):
+        now_s = step * _READ_EVERY_S
+        if now_s >= next_probe_s:
+            next_probe_s += PROBE_EVERY_S
+            stamped_s = now_s + travel_s()
+            sync.grid.add_probe(
+                board.counted(now_s) + offset_s, stamped_s, board.counted(stamped_s + travel_s()) + offset_s
+            )
+        position_s = int(samples.counted(now_s) * SAMPLE_RATE) / SAMPLE_RATE
+        sync.samples.add(position_s, board.counted(now_s + rng.expovariate(1 / _WAKE_UP_S)) + offset_s)
+        if step % 8 == 0 and sync.ready:
+            timeline, start_s = sync.timeline(0), now_s - BLOCK_S
+            cut_s = round((timeline.offset_s + timeline.scale * start_s) * SAMPLE_RATE) / SAMPLE_RATE
+            rows.append((now_s, (cut_s - samples.counted(start_s)) * 1000, sync.drift_ppm - samples.ppm_at(now_s)))
+        if step % round(3600 / _READ_EVERY_S) == 0:
+            sizes.append(_size(sync))
+    time_s, boundary_ms, drift_ppm = np.array(rows).T
+    return ClockErrors(time_s, boundary_ms, drift_ppm, np.array(sizes))
