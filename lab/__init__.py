@@ -1,0 +1,1 @@
+"""Evaluation, oracle baselines, feature selection, training and benchmarks."""

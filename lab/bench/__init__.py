@@ -1,0 +1,1 @@
+"""`micscout bench`: speed, memory and traffic, each beside its target."""

@@ -1,0 +1,134 @@
+"""Traffic, latency, clocks and endurance of a whole network."""
+
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from typing import Any
+
+import numpy as np
+import psutil
+
+from ...common.grid import HOP_S, RAW_BITS_PER_SECOND
+from ...common.streams import STREAMS
+from ...scenarios.corpus import Corpus
+from ...scenarios.emulator.board import Crystal
+from ...scenarios.emulator.run import Emulation, Options
+from ...scenarios.emulator.virtual import run_clocks
+from ...scenarios.scene import Link, Scene
+from ...scenarios.scene_file import load_scene
+from .capture import PacketCapture, can_capture
+from .harness import Figure, quiet_scene
+
+_SETTLED_S = 8.0
+SOAK_S = 1800.0
+
+
+def _steady_run(options: Options) -> dict[str, float]:
+    """Ten nodes straight on loopback. Rates are a node's, over the time after start-up."""
+    stats: list[dict[str, Any]] = []
+    latencies_s: list[float] = []
+    with Emulation(quiet_scene(), Corpus(), options) as emulation, ExitStack() as stack:
+        capture = stack.enter_context(closing(PacketCapture(emulation.listen.port))) if can_capture() else None
+
+        def watch(topic: str, values: dict[str, Any]) -> None:
+            if emulation.true_s() > _SETTLED_S and topic == "stats":
+                stats.append(values)
+            elif emulation.true_s() > _SETTLED_S:
+                # Every block counts, also those that wait for the end of their frame.
+                latencies_s.extend(time.time() - values["time"] + HOP_S * np.arange(STREAMS["scout"].stride))
+
+        emulation.run(watcher=watch)
+        first, last, count = stats[0], stats[-1], len(stats[-1]["nodes"])
+        found = {"latency_ms": 1000 * float(np.quantile(latencies_s, 0.95))}
+        for key in ("bytes", "audio_bytes"):
+            sent = sum(last["nodes"][name][key] - node[key] for name, node in first["nodes"].items())
+            found[key] = 8 * sent / (last["time"] - first["time"]) / count
+        found["ip"] = float(np.mean([node["ip_bits_per_second"] for s in stats for node in s["nodes"].values()]))
+        if capture is not None:
+            found["captured"] = capture.bits_per_second(first["time"], last["time"]) / count
+    return found
+
+
+def traffic() -> Iterator[Figure]:
+    plain = _steady_run(Options())
+    yield Figure("traffic of a node, ZeroMQ messages both ways", plain["bytes"], "bit/s", at_most=2000)
+    for label, run in (("at IP level", plain), ("at IP level with CURVE", _steady_run(Options(secure=True)))):
+        yield Figure(f"  {label}, as `stats` estimates it", run["ip"], "bit/s")
+        if "captured" in run:
+            yield Figure(f"  {label}, captured", run["captured"], "bit/s")
+    yield Figure("end of a block to its utility, 95th percentile", plain["latency_ms"], "ms", at_most=200)
+    shared = _steady_run(Options(share_audio=True))
+    share = 100 * (shared["bytes"] + shared["audio_bytes"]) / RAW_BITS_PER_SECOND
+    yield Figure("ten nodes and the audio of one, against all audio", share, "%", at_most=15)
+
+
+def clocks() -> Iterator[Figure]:
+    """24 hours at +200 ppm with 3 ppm of hourly wander, on a board whose own clock is off as well."""
+    for label, link, limit_ms in (
+        ("20 ms of jitter", Link(delay_ms=3, jitter_ms=20), 2),
+        ("a quiet link", Link(delay_ms=0.3), 0.5),
+    ):
+        errors = run_clocks(86_400, Crystal(200, 3, 3600), Crystal(-40, 1, 5000), link)
+        drift_ppm = np.abs(errors.drift_ppm[errors.time_s > 600])
+        yield Figure(
+            f"block boundaries with {label}, 99th percentile",
+            float(np.quantile(np.abs(errors.boundary_ms), 0.99)),
+            "ms",
+            at_most=limit_ms,
+        )
+        yield Figure(
+            "  drift error after ten minutes, 99th percentile", float(np.quantile(drift_ppm, 0.99)), "ppm", at_most=2
+        )
+        yield Figure("  drift error after ten minutes, worst", float(drift_ppm.max()), "ppm")
+    yield Figure(
+        "clock state at 24 hours against 1 hour",
+        float(errors.state_bytes[-1] / errors.state_bytes[0]),
+        "x",
+        at_most=1.1,
+    )
+
+
+def _with_faults_repeated(scene: Scene, duration_s: float) -> Scene:
+    """The nodes' faults come round again with the sound. The access point stays up, so that it can leak."""
+    table = scene.model_dump(exclude={"access_point"})
+    starts_s = np.arange(0, duration_s, scene.duration_s).tolist()
+    for microphone in table["microphone"]:
+        for part, key in (("node", "off_s"), ("node", "overruns_s"), ("link", "blackouts_s")):
+            microphone[part][key] = [(a + at, b + at) for at in starts_s for a, b in microphone[part][key]]
+    return Scene.model_validate(table)
+
+
+def soak(duration_s: float = SOAK_S) -> Iterator[Figure]:
+    """The `rough` scene over and over, with keys and shared audio."""
+    scene = _with_faults_repeated(load_scene("rough"), duration_s)
+    samples: dict[int, list[tuple[float, int]]] = {}
+    with Emulation(scene, Corpus(), Options(duration_s, secure=True, share_audio=True)) as emulation:
+
+        def watch(topic: str, values: dict[str, Any]) -> None:
+            if topic == "stats" and emulation.true_s() > duration_s / 10:
+                for process in (psutil.Process(actor.process.pid) for actor in emulation.actors if actor.process):
+                    samples.setdefault(process.pid, []).append((process.memory_info().rss / 1e6, process.num_fds()))
+
+        report = emulation.run(watcher=watch)
+    longest = max(map(len, samples.values()))
+    lasting = [np.array_split(np.array(rows), 9) for rows in samples.values() if len(rows) == longest]
+    memory_mb, files = np.max([np.median(parts[-1], axis=0) - np.median(parts[0], axis=0) for parts in lasting], axis=0)
+    faults = report["faults"]
+    yield Figure(
+        f"{duration_s / 60:.0f} minutes, {len(faults)} faults: most growth in memory", float(memory_mb), "MB", at_most=2
+    )
+    yield Figure("  most growth in open files", float(files), "", at_most=0)
+    yield Figure("  longest gap in the utilities", report["longest_gap_s"], "s", at_most=0.5)
+    yield Figure(
+        "  slowest to mark a vanished node",
+        max(f["marked_after_s"] or 0 for f in faults if f["kind"] != "overrun"),
+        "s",
+        at_most=2,
+    )
+    yield Figure(
+        "  slowest return after a fault",
+        max(np.inf if f["back_after_s"] is None else f["back_after_s"] for f in faults),
+        "s",
+        at_most=3,
+    )
+    yield Figure("  median PCC", report["accuracy"]["median_pcc"], "")

@@ -1,0 +1,29 @@
+"""How long the paper's 120 trials take to simulate."""
+
+import resource
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from ...scenarios.corpus import Corpus, Material
+from ...scenarios.scene import Scene
+from ...scenarios.suites import suite_scenes
+from ..cache import cached_simulation
+from ..workers import Workers
+from .harness import Figure
+
+
+def _simulate(job: tuple[Scene, Material, Path]) -> float:
+    cached_simulation(*job)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def paper_suite() -> Iterator[Figure]:
+    corpus, start = Corpus(), time.monotonic()
+    with tempfile.TemporaryDirectory() as cache:
+        jobs = ((scene, corpus.material(scene), Path(cache)) for scene in suite_scenes("paper", corpus))
+        peak_mb = max(Workers(2).map(_simulate, jobs))
+    yield Figure("120 paper trials simulated and cached by two processes", time.monotonic() - start, "s", at_most=600)
+    yield Figure("  peak memory of a process", peak_mb, "MB", at_most=2000)

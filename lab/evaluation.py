@@ -1,0 +1,177 @@
+"""`micscout evaluate`: every estimator on every trial, resumable, summed up into one table of results."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..access_point.estimators.registry import Recipe, find_recipe
+from ..common.errors import MicscoutError
+from ..common.files import make_folder, replacing
+from ..common.grid import RAW_BITS_PER_SECOND
+from ..common.models import load_model
+from ..scenarios.corpus import Corpus, Material
+from ..scenarios.scene import Scene
+from ..scenarios.scene_file import load_scene
+from ..scenarios.scores import SETTLING_FRAMES
+from ..scenarios.simulate import Simulation
+from ..scenarios.suites import SUITES, suite_scenes
+from .baselines import BASELINES
+from .cache import trial_key
+from .machine import hardware
+from .references import Session
+from .trial import Condition, Run, TrialJob, run_trial
+from .workers import Progress, Workers
+
+RESULTS_VERSION = 1
+USUAL_ESTIMATORS = (
+    "scout", "envelope-variance", "loudest", "model-kf", "model-smooth", "hybrid", "ml", *BASELINES,
+)  # fmt: skip
+RECORDINGS = "recordings"
+_PIECE_S = 28.0
+_MEANS = (
+    "hit", "hit_snr", "kept", "false_alarms",
+    "estoi_chosen", "estoi_best", "estoi_best_fixed", "estoi_random", "estoi_mix",
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Study:
+    suites: Sequence[str]
+    """Names of suites, or scene files."""
+    estimators: Sequence[str]
+    conditions: Sequence[Condition]
+    corpus: Corpus
+    model: Path | None = None
+    trials: int | None = None
+    seed: int = 0
+    session: Session | None = None
+
+
+def possible_suites(corpus: Corpus) -> list[str]:
+    """Those that the folders at hand allow."""
+    if corpus.noise is None:
+        return ["paper"]
+    return [name for name in SUITES if name != "measured" or corpus.rooms is not None]
+
+
+def _methods(study: Study) -> dict[str, Recipe | str]:
+    """A model file goes to the estimators that run its kind, and to the user's own."""
+    methods: dict[str, Recipe | str] = {
+        name: name if name in BASELINES else find_recipe(name) for name in study.estimators
+    }
+    if study.model is not None:
+        kind = load_model(study.model).kind
+        takers = [
+            n for n, m in methods.items() if isinstance(m, Recipe) and (":" in n or (m.model and m.model.kind == kind))
+        ]
+        if not takers:
+            raise MicscoutError(f"{study.model} is a '{kind}' model, and none of the estimators runs one")
+        methods |= {name: find_recipe(name, study.model) for name in takers}
+    return methods
+
+
+def _fingerprint(method: Recipe | str) -> str:
+    return method if isinstance(method, str) else repr((method.name, method.model and method.model.hash, method.source))
+
+
+def evaluate(study: Study, out: Path, workers: Workers, cache: Path | None, progress: Progress) -> dict[str, Any]:
+    """Scores of finished trials are kept in `out/trials`, and are not computed again."""
+    methods = _methods(study)
+    suites: dict[str, Sequence[Scene | Simulation]] = {}
+    for name in study.suites:
+        is_file = name not in SUITES and Path(name).suffix
+        suites[name] = (
+            [load_scene(Path(name))] if is_file else suite_scenes(name, study.corpus, study.seed, study.trials)
+        )
+    for name, trials in suites.items():
+        if isinstance(first := trials[0], Scene):
+            study.corpus.material(first)  # a missing folder is reported now, not after the suites before it
+            if len(first.names) < 2:
+                raise MicscoutError(f"{name} has one microphone, and a correlation takes two")
+    if study.session is not None:
+        suites[RECORDINGS] = study.session.pieces(_PIECE_S)
+    store = make_folder(out / "trials")
+    keys: dict[tuple[str, Condition, str], list[str]] = {}
+    total, done = sum(map(len, suites.values())), 0
+
+    def jobs() -> Iterator[TrialJob]:
+        nonlocal done
+        for suite, trials in suites.items():
+            for trial in trials:
+                scene = trial if isinstance(trial, Scene) else None
+                source: Material | Simulation = study.corpus.material(trial) if isinstance(trial, Scene) else trial
+                if isinstance(source, Material):
+                    assert scene is not None
+                    identity = trial_key(scene, source)
+                else:
+                    identity = hashlib.sha256(source.coherence.tobytes()).hexdigest()
+                runs = []
+                for condition, name in product(study.conditions, methods):
+                    text = repr((version("micscout"), identity, tuple(condition), _fingerprint(methods[name])))
+                    key = hashlib.sha256(text.encode()).hexdigest()[:24]
+                    keys.setdefault((suite, condition, name), []).append(key)
+                    if not (store / f"{key}.json").exists():
+                        runs.append(Run(key, methods[name], condition))
+                if runs:
+                    yield TrialJob(scene, source, runs, cache)
+                else:
+                    done += 1
+                progress("trials", done, total)
+
+    for results in workers.map(run_trial, jobs()):
+        for key, scores in results.items():
+            with replacing(store / f"{key}.json") as file:
+                file.write(json.dumps(scores).encode())
+        done += 1
+        progress("trials", done, total)
+
+    rows = []
+    for (suite, condition, name), found in keys.items():
+        method = methods[name]
+        row = {"suite": suite, "estimator": name, **condition._asdict()}
+        row["bits_per_second"] = RAW_BITS_PER_SECOND if isinstance(method, str) else method.stream.bits_per_second
+        row["model"] = None if isinstance(method, str) or method.model is None else method.model.hash
+        rows.append(row | _summary([json.loads((store / f"{key}.json").read_bytes()) for key in found]))
+    return {
+        "version": RESULTS_VERSION,
+        "micscout": version("micscout"),
+        "hardware": hardware(),
+        "seed": study.seed,
+        "speech": "synthetic" if study.corpus.speech is None and study.suites else "recorded",
+        "walks_s": {name: t[0].walks() if isinstance(t[0], Scene) else [] for name, t in suites.items()},
+        "results": rows,
+    }
+
+
+def _summary(trials: list[dict[str, Any]]) -> dict[str, Any]:
+    skipped, trials = sum(not trial for trial in trials), [trial for trial in trials if trial]
+    summary: dict[str, Any] = {"trials": len(trials), "skipped": skipped}
+    if not trials:
+        return summary
+    pcc = np.array([trial["pcc"] for trial in trials])
+    scored = pcc[:, SETTLING_FRAMES:]
+    summary["median_pcc"], summary["lower_quartile_pcc"] = np.quantile(scored, [0.5, 0.25]).tolist()
+    summary["reversed"] = float((scored < 0).mean())
+    for key in _MEANS:
+        values = [trial[key] for trial in trials if trial.get(key) is not None]
+        summary[key] = float(np.mean(values)) if values else None
+    recoveries = [time_s for trial in trials for time_s in trial["recovery_s"]]
+    summary["changes"] = len(recoveries)
+    summary["recovery_s"] = float(np.median(recoveries)) if recoveries else None
+    still_s = sum(trial.get("still_s", 0) for trial in trials)
+    summary["switches_per_minute"] = 60 * sum(t.get("still_switches", 0) for t in trials) / still_s if still_s else None
+    summary["faults"] = {
+        kind: {
+            key: float(np.mean([t[key] for t in trials if t.get("fault") == kind])) for key in ("broken_first", "named")
+        }
+        for kind in dict.fromkeys(trial["fault"] for trial in trials if "fault" in trial)
+    }
+    summary["pcc_quartiles"] = np.quantile(pcc, [0.25, 0.5, 0.75], axis=0).round(3).tolist()
+    return summary

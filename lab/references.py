@@ -1,0 +1,83 @@
+"""A user's own recordings, with a close-talk microphone standing in for the dry source."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..common.errors import MicscoutError
+from ..common.grid import BLOCK, HOP, HOP_S, SAMPLE_RATE
+from ..offline.lineup import line_up
+from ..offline.pipeline import ROUND_BLOCKS, Player
+from ..offline.recordings import Recording, open_files
+from ..scenarios import truth
+from ..scenarios.simulate import Simulation
+
+MAX_CHANNEL_HOURS = 8
+_LEAST_S = 4.0
+
+
+@dataclass(frozen=True)
+class Session:
+    """Recordings of one event. `reference` is the name that `rank` gives the close-talk channel."""
+
+    paths: Sequence[Path]
+    reference: str
+    align: bool = False
+
+    def pieces(self, length_s: float) -> list[Simulation]:
+        """The time that all microphones share, in pieces of equal length, with their truth."""
+        recordings = open_files(self.paths)
+        names = [name for recording in recordings for name in recording.names]
+        reference = next((n for n in (self.reference, Path(self.reference).stem) if n in names), None)
+        if reference is None:
+            raise MicscoutError(f"the reference '{self.reference}' is none of the recordings: {', '.join(names)}")
+        if len(names) < 3:
+            raise MicscoutError("it takes two microphones besides the reference")
+        if sum(r.duration_s * len(r.names) for r in recordings) > MAX_CHANNEL_HOURS * 3600:
+            raise MicscoutError(
+                f"recordings are held in memory, and limited to {MAX_CHANNEL_HOURS} hours in all channels"
+            )
+        if self.align and len(recordings) > 1:
+            line_up(recordings, lambda seconds: None)
+        audio = _shared_audio(recordings)
+        if len(audio) < _LEAST_S * SAMPLE_RATE:
+            raise MicscoutError(f"the recordings share less than {_LEAST_S:g} s")
+        column, length = names.index(reference), min(round(length_s * SAMPLE_RATE), len(audio))
+        pieces = []
+        for start in range(0, len(audio) - length + 1, length):
+            dry, microphones = (
+                audio[start : start + length, column],
+                np.delete(audio[start : start + length], column, 1),
+            )
+            if dry.any():
+                coherence = truth.coherence(dry, microphones)
+                pieces.append(Simulation(microphones, dry, coherence, np.full_like(coherence, np.nan)))
+        if not pieces:
+            raise MicscoutError(f"the reference '{reference}' is silent")
+        if max(piece.coherence.mean(axis=0).max() for piece in pieces) < 2 / truth.AVERAGED_FRAMES:
+            raise MicscoutError(
+                f"no microphone is coherent with '{reference}': if the files were started apart, pass --align auto"
+            )
+        return pieces
+
+
+def _shared_audio(recordings: Sequence[Recording]) -> np.ndarray:
+    """`(samples, channels)` on the grid, where every recording has audio."""
+    channels = []
+    for player in map(Player, recordings):
+        parts: list[list[np.ndarray]] = [[] for _ in player.cutters]
+        first, begin = math.inf, 0
+        while not player.is_over(begin * HOP_S):
+            timeline = player.read_to((begin + ROUND_BLOCKS + BLOCK // HOP) * HOP_S, begin * HOP_S)
+            for own, cutter in zip(parts, player.cutters, strict=True):
+                start, hops = cutter.hops(timeline, begin, begin + ROUND_BLOCKS)
+                own.append(hops.ravel())
+                first = min(first, start) if len(hops) else first
+            begin += ROUND_BLOCKS
+        channels += [(int(min(first, begin)) * HOP, np.concatenate(own)) for own in parts]
+    start = max(first for first, _ in channels)
+    end = max(min(first + len(signal) for first, signal in channels), start)
+    return np.stack([signal[start - first : end - first] for first, signal in channels]).T

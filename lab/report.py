@@ -1,0 +1,123 @@
+"""An evaluation as files: `results.json`, `report.md` and its figures."""
+
+import json
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..common.files import replacing
+from ..common.text import printable
+from .figures import Row, accuracy_against_rate, label, pcc_over_time
+from .trial import Condition
+
+# Table 2 of Günther, Brendel and Kellermann (2023): synthetic data, and its recordings.
+_PAPER_HITS = {
+    "pairwise-cdr": (0.4269, 0.1717),
+    "model-kf": (0.5465, 0.1551),
+    "hybrid": (0.5698, 0.1277),
+    "ml": (0.5793, 0.1940),
+}
+_COLUMNS = {
+    "median PCC": ("median_pcc", ".3f"),
+    "lower quartile": ("lower_quartile_pcc", ".3f"),
+    "reversed": ("reversed", ".1%"),
+    "hit": ("hit", ".2f"),
+    "kept": ("kept", ".3f"),
+    "recovery (s)": ("recovery_s", ".2f"),
+    "ESTOI chosen": ("estoi_chosen", ".3f"),
+    "ESTOI of the mix": ("estoi_mix", ".3f"),
+    "switches a minute": ("switches_per_minute", ".1f"),
+    "bit/s": ("bits_per_second", ".0f"),
+}
+
+
+def _text(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>|&])", r"\\\1", printable(text))
+
+
+def number(value: float | None, form: str) -> str:
+    return "-" if value is None else format(value, form)
+
+
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = [header, ["---"] + ["--:"] * (len(header) - 1), *rows]
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
+
+
+def _section(title: str, rows: list[Row], figure: str) -> list[str]:
+    full = max(rows, key=lambda row: row["trials"])
+
+    def name(row: Row) -> str:
+        return _text(row["estimator"]) + (f" ({row['trials']} trials only)" if row["skipped"] else "")
+
+    parts = [f"## {_text(title)}"]
+    parts.append(
+        markdown_table(
+            ["estimator", *_COLUMNS], ([name(r), *(number(r[k], f) for k, f in _COLUMNS.values())] for r in rows)
+        )
+    )
+    best, fixed, random = (number(full[f"estoi_{key}"], ".3f") for key in ("best", "best_fixed", "random"))
+    parts.append(
+        f"{full['trials']} trials. ESTOI is {best} for the microphone that is truly best at each moment, "
+        f"{fixed} for the best fixed one chosen with hindsight, and {random} for a random one."
+    )
+    if kinds := list(full["faults"]):
+        parts.append(
+            "How often the broken microphone ranks first, and in brackets how often its status names the fault:"
+        )
+        cells = (
+            [name(row)]
+            + [f"{f['broken_first']:.1%} ({f['named']:.0%})" if (f := row["faults"].get(k)) else "-" for k in kinds]
+            + [f"{row['false_alarms']:.2%}"]
+            for row in rows
+        )
+        parts.append(markdown_table(["estimator", *kinds, "false alarms"], cells))
+    return [*parts, f"![PCC over time]({figure})"]
+
+
+def _hit_rates(rows: list[Row]) -> list[str]:
+    ours = {(r["estimator"], r["suite"]): r["hit_snr"] for r in rows if not r["delay_ms"] and r["timing"] == "exact"}
+    names = dict.fromkeys(name for name, suite in ours if suite in ("paper", "measured"))
+    if not names:
+        return []
+    cells = []
+    for name in names:
+        simulated, recorded = _PAPER_HITS.get(name, (None, None))
+        values = (ours.get((name, "paper")), simulated, ours.get((name, "measured")), recorded)
+        cells.append([_text(name), *(number(value, ".3f") for value in values)])
+    return [
+        "## Hit rates beside the paper's",
+        "The share of frames whose top microphone has the highest oracle SNR. The paper's figures are from its "
+        "Table 2. Its recordings are not public; the measured responses that stand in for them are a different task.",
+        markdown_table(
+            ["estimator", "paper suite", "the paper, simulated", "measured suite", "the paper, recorded"], cells
+        ),
+    ]
+
+
+def write_report(results: dict[str, Any], out: Path) -> None:
+    with replacing(out / "results.json") as file:
+        file.write(json.dumps(results).encode())
+    scored = [row for row in results["results"] if row["trials"]]
+    groups: dict[tuple[str, Condition], list[Row]] = {}
+    for row in scored:
+        groups.setdefault((row["suite"], Condition(row["timing"], row["delay_ms"])), []).append(row)
+    parts = [
+        "# Evaluation",
+        "micscout {micscout}, seed {seed}, {speech} speech, on {hardware}.".format_map(results),
+    ]
+    if unscored := {f"{_text(r['estimator'])} on {_text(r['suite'])}" for r in results["results"] if not r["trials"]}:
+        parts.append(f"Not scored, being trained for another number of microphones: {', '.join(sorted(unscored))}.")
+    if groups:
+        first = next(iter(groups))[1]
+        accuracy_against_rate(
+            {f"{label(s)}, {c}": rows for (s, c), rows in groups.items() if c == first}, out / "rate.png"
+        )
+        parts += ["## Accuracy against bit rate", "![Accuracy against bit rate](rate.png)", *_hit_rates(scored)]
+    for (suite, condition), rows in groups.items():
+        figure = re.sub(r"\W+", "-", f"{Path(suite).stem} {condition.timing} {condition.delay_ms:g}") + ".png"
+        pcc_over_time(rows, results["walks_s"][suite], f"{label(suite)}, {condition}", out / figure)
+        parts += _section(f"{suite}, {condition}", rows, figure)
+    with replacing(out / "report.md") as file:
+        file.write(("\n\n".join(parts) + "\n").encode())

@@ -1,0 +1,74 @@
+"""Makes training examples on all cores, and keeps them on disk, so that a run can be resumed or repeated."""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ...common.files import make_folder, replacing
+from ...scenarios.corpus import Corpus
+from ...scenarios.simulate import SIMULATOR_VERSION, simulate
+from ..workers import Progress, Workers
+from .examples import Example, paper_example, scout_example
+from .scenes import measured_training_scene, paper_training_scene, varied_scene
+from .timing import travel_times_ms
+
+EXAMPLE_VERSION = 1
+
+
+def _varied(index: int, seed: int, corpus: Corpus) -> Example:
+    scene = varied_scene(index, seed, corpus)
+    material = corpus.material(scene)
+    rng = np.random.default_rng([scene.seed, 2])
+    return scout_example(simulate(scene, material), rng, scene, travel_times_ms(scene, material.responses))
+
+
+def _simulated(index: int, seed: int, corpus: Corpus) -> Example:
+    scene = paper_training_scene(index, seed, corpus)
+    return paper_example(simulate(scene, corpus.material(scene)))
+
+
+def _measured(index: int, seed: int, corpus: Corpus) -> Example:
+    scene = measured_training_scene(index, seed, corpus)
+    return paper_example(simulate(scene, corpus.material(scene)))
+
+
+_MAKERS: dict[str, Callable[[int, int, Corpus], Example]] = {
+    "varied": _varied,
+    "simulated": _simulated,
+    "measured": _measured,
+}
+
+
+@dataclass(frozen=True)
+class _Job:
+    kind: str
+    index: int
+    seed: int
+    corpus: Corpus
+    path: Path
+
+
+def _make(job: _Job) -> None:
+    example = _MAKERS[job.kind](job.index, job.seed, job.corpus)
+    with replacing(job.path) as file:
+        np.savez(file, allow_pickle=False, **example)
+
+
+def examples(
+    kind: str, count: int, seed: int, corpus: Corpus, cache: Path, workers: Workers, progress: Progress
+) -> list[Example]:
+    """The first `count` examples of a kind, in memory."""
+    key = hashlib.sha256(repr((SIMULATOR_VERSION, EXAMPLE_VERSION, corpus.listing())).encode()).hexdigest()[:16]
+    folder = make_folder(cache / "examples" / f"{kind}-{seed}-{key}")
+    jobs = [_Job(kind, index, seed, corpus, folder / f"{index}.npz") for index in range(count)]
+    missing = [job for job in jobs if not job.path.exists()]
+    for done, _ in enumerate(workers.map(_make, missing), count - len(missing) + 1):
+        progress(f"making {kind} scenes", done, count)
+    loaded = []
+    for job in jobs:
+        with np.load(job.path) as arrays:
+            loaded.append(dict(arrays))
+    return loaded

@@ -1,0 +1,149 @@
+"""Scores estimators on one trial. A job carries all that it needs, so it can run on any machine."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..access_point.engine import Engine, Ranking
+from ..access_point.estimators.base import Timing
+from ..access_point.estimators.registry import Recipe
+from ..common.grid import BLOCK_S, HOP, HOP_S, SAMPLE_RATE
+from ..common.streams import Fault
+from ..offline.mix import RecordingMixer
+from ..offline.pipeline import ROUND_BLOCKS, rank_array
+from ..offline.recordings import Recording
+from ..scenarios.corpus import Material
+from ..scenarios.scene import Scene
+from ..scenarios.scores import SETTLING_FRAMES, causal, leaders, score_frames
+from ..scenarios.simulate import Simulation, delayed
+from .baselines import BASELINES, Oracle
+from .cache import cached_simulation
+from .intelligibility import Estoi
+
+GIVE_UP_S = 5.0
+_SECOND = round(1 / HOP_S)
+
+
+class Condition(NamedTuple):
+    timing: Timing
+    delay_ms: float
+    """Each microphone gets an unknown delay, evenly drawn from plus or minus this."""
+
+    def __str__(self) -> str:
+        return f"{self.timing} timing" + (f", ±{self.delay_ms:g} ms" if self.delay_ms else "")
+
+
+class Run(NamedTuple):
+    key: str
+    method: Recipe | str
+    """An estimator, or the name of a baseline."""
+    condition: Condition
+
+
+@dataclass(frozen=True)
+class TrialJob:
+    scene: Scene | None
+    """None for a piece of a user's recordings."""
+    source: Material | Simulation
+    runs: list[Run]
+    cache: Path | None
+
+
+def run_trial(job: TrialJob) -> dict[str, dict[str, Any]]:
+    """For each run's key, its scores; none where the estimator cannot take this many microphones."""
+    scene, simulation = job.scene, job.source
+    if isinstance(simulation, Material):
+        assert scene is not None
+        simulation = cached_simulation(scene, simulation, job.cache)
+    scorer, count = _Scorer(scene, simulation), simulation.audio.shape[1]
+    draws = np.random.default_rng([scene.seed if scene else 0, 3]).uniform(-1, 1, count)
+    steady_ms = np.array([m.delay_ms for m in scene.microphone] if scene else 0)
+    positions_m = np.array([m.position_m for m in scene.microphone]) if scene and scene.room.size_m else None
+    results: dict[str, dict[str, Any]] = {}
+    for condition in dict.fromkeys(run.condition for run in job.runs):
+        audio, oracle = delayed(simulation.audio, steady_ms + draws * condition.delay_ms), None
+        for key, method, _ in (run for run in job.runs if run.condition == condition):
+            if isinstance(method, str):
+                oracle = oracle or Oracle(audio, positions_m)
+                results[key] = scorer(BASELINES[method](oracle), audio)
+            elif Engine(method, condition.timing).count_problem(count):
+                results[key] = {}
+            else:
+                results[key] = scorer(rank_array(audio, method, condition.timing), audio)
+    return results
+
+
+class _Scorer:
+    def __init__(self, scene: Scene | None, simulation: Simulation) -> None:
+        self._scene, self._truth = scene, simulation
+        self._estoi = Estoi(simulation.dry)
+        self._heard = self._estoi.time_s >= SETTLING_FRAMES * HOP_S
+        self._segments = np.stack([self._estoi(signal) for signal in simulation.audio.T], axis=1)[self._heard]
+        self._segment_frames = (self._estoi.time_s[self._heard] / HOP_S - 1).astype(int)
+        self._changes_s = [*scene.walks(), *((time_s, time_s) for time_s in scene.turns())] if scene else []
+
+    def __call__(self, ranking: Ranking, audio: np.ndarray) -> dict[str, Any]:
+        coherence, snr_db = self._truth.coherence, self._truth.snr_db
+        utility = causal(ranking.frames, ranking.utility, len(coherence))
+        top, scores = leaders(utility), score_frames(utility, coherence)
+        scored = slice(SETTLING_FRAMES, None)
+        faults = ranking.faults[ranking.frames >= SETTLING_FRAMES]
+        broken = [i for i, m in enumerate(self._scene.microphone if self._scene else ()) if m.fault]
+        result = {
+            "pcc": scores.pcc.round(5).tolist(),
+            "hit": float(scores.hit[scored].mean()),
+            "hit_snr": None if np.isnan(snr_db).any() else float((top == snr_db.argmax(axis=1))[scored].mean()),
+            "kept": float(scores.kept[scored].mean()),
+            "recovery_s": self._recoveries(top),
+            "false_alarms": float(
+                (np.delete(faults, broken, axis=1) > 0).sum() / max(faults[:, len(broken) :].size, 1)
+            ),
+            **self._listening(ranking, audio, top),
+        }
+        if self._scene and len(broken) == 1 and (fault := self._scene.microphone[broken[0]].fault):
+            first = max(SETTLING_FRAMES, int(fault.start_s / HOP_S))
+            if first < len(top):
+                named = Fault[{"dead": "SILENT", "nan": "INVALID"}.get(fault.kind, fault.kind.upper())]
+                result["fault"] = fault.kind
+                result["broken_first"] = float((top[first:] == broken[0]).mean())
+                result["named"] = float((ranking.faults[ranking.frames >= first - 4, broken[0]] == named).mean())
+        return result
+
+    def _recoveries(self, top: np.ndarray) -> list[float]:
+        """For each walk or turn that changes the best microphone: how long after its end the new one leads."""
+        coherence, found = self._truth.coherence, []
+        for start_s, end_s in self._changes_s:
+            start, end = (round((time_s - BLOCK_S) / HOP_S) for time_s in (start_s, end_s))
+            # The truth is an average over two seconds, so it is clear of the change a second to either side.
+            if start >= _SECOND and end + _SECOND < len(top):
+                new = coherence[end + _SECOND].argmax()
+                if new != coherence[start - _SECOND].argmax():
+                    leading = np.flatnonzero(top[end:] == new)
+                    found.append(min(float(leading[0]) * HOP_S, GIVE_UP_S) if len(leading) else GIVE_UP_S)
+        return found
+
+    def _listening(self, ranking: Ranking, audio: np.ndarray, top: np.ndarray) -> dict[str, Any]:
+        if not len(self._segments):
+            return {}
+        mixer = RecordingMixer([Recording.from_array(audio, SAMPLE_RATE, ranking.names)])
+        step = ROUND_BLOCKS // int(np.diff(ranking.frames[:2])[0])
+        parts = (
+            Ranking(ranking.names, *(x[i : i + step] for x in ranking[1:])) for i in range(0, len(ranking.frames), step)
+        )
+        mix = np.concatenate([*map(mixer.take, parts), mixer.flush()])
+
+        still = np.arange(len(top) + 2) >= SETTLING_FRAMES
+        for start_s, end_s in self._changes_s:
+            still[max(round(start_s / HOP_S) - _SECOND, 0) : round(end_s / HOP_S) + _SECOND] = False
+        rows, frames = np.arange(len(self._segments)), np.minimum(self._segment_frames, len(top) - 1)
+        return {
+            "estoi_chosen": float(self._segments[rows, top[frames]].mean()),
+            "estoi_best": float(self._segments[rows, self._truth.coherence[frames].argmax(axis=1)].mean()),
+            "estoi_best_fixed": float(self._segments.mean(axis=0).max()),
+            "estoi_random": float(self._segments.mean()),
+            "estoi_mix": float(self._estoi(mix)[self._heard].mean()),
+            "still_switches": int(still[mixer.mixer.switches].sum()),
+            "still_s": float(still.sum() * HOP / SAMPLE_RATE),
+        }
