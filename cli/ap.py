@@ -1,0 +1,48 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..common import defaults
+from . import options
+from .options import from_environment as env
+
+
+@click.command()
+@click.option("--listen", default=defaults.LISTEN, metavar="ENDPOINT", help="Where nodes connect.", **env("LISTEN"))
+@click.option("--publish", default=defaults.PUBLISH, metavar="ENDPOINT", help="Where results go.", **env("PUBLISH"))
+@click.option("--http", default=defaults.HTTP, metavar="HOST:PORT|off", help="The dashboard.", **env("HTTP"))
+@options.estimator(environment=True)
+@options.timing(**env("TIMING"))
+@options.select(**env("SELECT"))
+@click.option(
+    "--batch-ms",
+    type=options.Number(32, 512),
+    default=defaults.BATCH_MS,
+    help="How long nodes gather frames: longer saves bandwidth and adds latency.",
+    **env("BATCH_MS"),
+)
+@click.option("--record", type=options.PATH, metavar="FILE", help="Keep the features for replay.", **env("RECORD"))
+@options.keys
+@click.option("--token", metavar="TEXT", help="What the dashboard asks for.", **env("TOKEN"))
+@click.option("--insecure", is_flag=True, help="Bind beyond loopback without keys or a token.", **env("INSECURE"))
+def command(listen: str, publish: str, http: str, estimator: str, model: Path | None, **rest: Any) -> None:
+    """Run the access point, which ranks the nodes that join it."""
+    from ..common.stopping import stop_on_signals
+
+    stop = stop_on_signals()
+
+    from ..access_point.estimators.registry import find_recipe
+    from ..access_point.process import Settings, run_access_point
+    from ..common.endpoints import Endpoint
+
+    if rest["keys"] is not None and rest["insecure"]:
+        raise click.UsageError("give either --keys or --insecure, not both")
+    settings = Settings(
+        find_recipe(estimator, model),
+        Endpoint.parse(listen),
+        Endpoint.parse(publish, defaults.PUBLISH_PORT),
+        http=None if http == "off" else Endpoint.parse(http.removeprefix("http://"), defaults.HTTP_PORT),
+        **rest,
+    )
+    run_access_point(settings, stop)

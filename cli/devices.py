@@ -1,0 +1,25 @@
+import json
+
+import click
+
+from . import options
+
+
+@click.command()
+@options.as_json
+def command(as_json: bool) -> None:
+    """List the sound cards that a node can listen to."""
+    from ..common.errors import MicscoutError
+    from ..node.devices import input_devices, portaudio
+    from . import terminal
+
+    devices = input_devices(portaudio())
+    if as_json:
+        print(json.dumps([device._asdict() for device in devices], indent=2))
+        return
+    if not devices:
+        raise MicscoutError("no input device was found: is one plugged in, free, and are you in the `audio` group?")
+    rows = terminal.table("index", "name", "channels", "rate Hz", left=2)
+    for device in devices:
+        rows.add_row(str(device.number), terminal.plain(device.name), str(device.channels), str(device.rate))
+    terminal.show(rows)

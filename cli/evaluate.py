@@ -1,0 +1,98 @@
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from . import options
+
+
+def _split(values: tuple[str, ...]) -> list[str]:
+    """Repeated options and comma-separated lists both work. A path that exists keeps its commas."""
+    whole = (Path(value.rpartition(":")[0] or value).is_file() for value in values)
+    parts = (
+        part
+        for value, is_path in zip(values, whole, strict=True)
+        for part in ([value] if is_path else value.split(","))
+    )
+    return list(dict.fromkeys(part.strip() for part in parts if part.strip()))
+
+
+@click.command()
+@click.option(
+    "--suite",
+    "suites",
+    multiple=True,
+    metavar="NAME,...",
+    help="paper, household, measured, faulty, turns, or a scene file.  [default: all that the folders allow]",
+)
+@click.option("--estimator", "estimators", multiple=True, metavar="NAME,...", help="[default: the usual ten]")
+@click.option("--model", type=options.PATH, metavar="FILE", help="A model file to use instead of the shipped one.")
+@options.corpus
+@options.recordings
+@click.option(
+    "--delay-ms",
+    "delays_ms",
+    type=options.Number(0, 1000),
+    multiple=True,
+    help="Give each microphone an unknown delay within this. Repeat it to compare several.  [default: 0]",
+)
+@options.timing(default=None, show_default="exact without a delay, else loose")
+@click.option("--trials", type=click.IntRange(1, 10_000), metavar="N", help="Trials a suite.  [default: all]")
+@options.seed
+@click.option("--out", type=options.PATH, default="evaluation", metavar="DIR", help="Where the report goes.")
+@options.as_json
+@options.jobs
+@options.scheduler
+@options.cache
+def command(
+    suites: tuple[str, ...],
+    estimators: tuple[str, ...],
+    speech: Path | None,
+    noise: Path | None,
+    rooms: Path | None,
+    recordings: tuple[Path, ...],
+    reference: str | None,
+    align: str,
+    delays_ms: tuple[float, ...],
+    timing: Any,
+    out: Path,
+    as_json: bool,
+    jobs: int | None,
+    scheduler: str | None,
+    cache: Path | None,
+    **rest: Any,
+) -> None:
+    """Score estimators against the truth, and write a report.
+
+    The same command resumes a run that was interrupted.
+    """
+    from ..lab.evaluation import USUAL_ESTIMATORS, Study, evaluate, possible_suites
+    from ..lab.report import number, write_report
+    from ..lab.trial import Condition
+    from ..lab.workers import Workers
+    from ..scenarios.corpus import Corpus
+    from . import terminal
+
+    corpus, session = Corpus(speech, noise, rooms), options.session(recordings, reference, align)
+    study = Study(
+        _split(suites) or ([] if session else possible_suites(corpus)),
+        _split(estimators) or USUAL_ESTIMATORS,
+        [Condition(timing or ("loose" if ms or session else "exact"), ms) for ms in dict.fromkeys(delays_ms or [0.0])],
+        corpus,
+        session=session,
+        **rest,
+    )
+    with terminal.progress() as progress:
+        results = evaluate(study, out, Workers(jobs, scheduler), cache, progress)
+    write_report(results, out)
+    if as_json:
+        print(json.dumps(results))
+        return
+    rows = terminal.table("suite", "timing", "estimator", "trials", "median PCC", "reversed", "hit", "bit/s", left=3)
+    for row in results["results"]:
+        forms = {"trials": "d", "median_pcc": ".3f", "reversed": ".1%", "hit": ".2f", "bits_per_second": ".0f"}
+        words = (row["suite"], str(Condition(row["timing"], row["delay_ms"])).replace(" timing", ""), row["estimator"])
+        rows.add_row(*map(terminal.plain, words), *(number(row.get(key), form) for key, form in forms.items()))
+    terminal.show(rows)
+    terminal.show(terminal.plain(f"On {results['speech']} speech. The report is {out / 'report.md'}"))

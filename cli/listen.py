@@ -1,0 +1,61 @@
+import logging
+import sys
+import time
+from contextlib import nullcontext
+from pathlib import Path
+
+import click
+
+from ..common import defaults
+from . import options
+
+log = logging.getLogger(__name__)
+_HINT_AFTER_S = 5.0
+
+
+@click.command()
+@click.argument("endpoint", default=defaults.PUBLISH)
+@click.option("--out", required=True, type=options.PATH, metavar="FILE", help=".wav, .flac or .raw; - for a WAV pipe.")
+@click.option("--duration", type=options.Number(0, min_open=True), metavar="S", help="Stop after this much audio.")
+@options.keys
+def command(endpoint: str, out: Path, duration: float | None, keys: Path | None) -> None:
+    """Write audio that follows the best microphone.
+
+    It is 16 kHz, 16-bit mono. Only nodes started with --share-audio send any.
+    """
+    from ..access_point import Audio, Subscriber, Utility
+    from ..access_point.listener import Listener
+    from ..common.audio_out import audio_writer, check_audio_suffix
+    from ..common.errors import MicscoutError
+    from ..common.grid import SAMPLE_RATE
+    from ..common.stopping import stop_on_signals
+
+    piped = str(out) == "-"
+    check_audio_suffix(out)
+    if piped and sys.stdout.isatty():
+        raise MicscoutError("--out - writes audio: pipe it into another program")
+    if not piped and out.is_file():
+        raise MicscoutError(f"{out} exists already; listen never overwrites a file")
+    stop, listener = stop_on_signals(), Listener()
+    left = sys.maxsize if duration is None else round(min(duration * SAMPLE_RATE, 2**62))
+    with (
+        Subscriber(endpoint, topics=("utility", "audio"), keys=keys) as subscriber,
+        nullcontext(sys.stdout.buffer) if piped else out.open("wb") as file,
+        audio_writer(file, out) as write,
+    ):
+        hint_at: float | None = time.monotonic() + _HINT_AFTER_S
+        while not stop.is_set() and left > 0:
+            message = subscriber.receive(0.2)
+            if isinstance(message, Audio):
+                hint_at = time.monotonic() + _HINT_AFTER_S
+            elif hint_at is not None and time.monotonic() > hint_at:
+                log.warning(
+                    "no audio comes from %s: is it running, and has its selected node --share-audio?",
+                    endpoint,
+                )
+                hint_at = None
+            if isinstance(message, Audio | Utility):
+                samples = listener.take(message)[:left]
+                write(samples)
+                left -= len(samples)
+        write(listener.flush()[:left])

@@ -1,0 +1,52 @@
+import json
+from pathlib import Path
+
+import click
+
+from . import options
+
+
+@click.command()
+@click.option("--suite", default="paper", metavar="NAME", help="The scenes to fit on.")
+@options.corpus
+@click.option("--trials", type=click.IntRange(1, 10_000), metavar="N", help="[default: all]")
+@options.seed
+@click.option("--out", type=options.PATH, default="features", metavar="DIR", help="Where the weights and plot go.")
+@options.as_json
+@options.jobs
+@options.scheduler
+@options.cache
+def command(
+    suite: str,
+    speech: Path | None,
+    noise: Path | None,
+    rooms: Path | None,
+    trials: int | None,
+    seed: int,
+    out: Path,
+    as_json: bool,
+    jobs: int | None,
+    scheduler: str | None,
+    cache: Path | None,
+) -> None:
+    """Choose among the 18 features with the paper's LASSO."""
+    options.require("sklearn", "train")
+
+    from ..common.text import printable
+    from ..lab.feature_selection import PAPER_DELTA, select_features
+    from ..lab.workers import Workers
+    from ..scenarios.corpus import Corpus
+    from ..scenarios.suites import suite_scenes
+    from . import terminal
+
+    corpus = Corpus(speech, noise, rooms)
+    scenes = suite_scenes(suite, corpus, seed, trials)
+    with terminal.progress() as progress:
+        results = select_features(scenes, corpus, out, Workers(jobs, scheduler), cache, progress)
+    if as_json:
+        print(json.dumps(results))
+        return
+    print(f"In order of entry:  {', '.join(results['order'])}")
+    print(f"At delta = {PAPER_DELTA}:   {', '.join(results['selected']) or 'none'}")
+    print(f"The paper's choice: {', '.join(results['paper'])}")
+    print(printable(f"The plot is {out / 'features.png'}"))

@@ -1,0 +1,34 @@
+from pathlib import Path
+
+import click
+
+from . import options
+
+
+@click.command()
+@click.argument("scene")
+@click.argument("out_dir", type=options.PATH)
+@options.corpus
+@click.option("--seed", type=options.SEED, metavar="N", help="Other speech and noise.  [default: the scene's]")
+def command(
+    scene: str, out_dir: Path, speech: Path | None, noise: Path | None, rooms: Path | None, seed: int | None
+) -> None:
+    """Simulate a room: one WAV a microphone, and the truth.
+
+    SCENE is a TOML file, or a preset: demo, paper, home, rough.
+    """
+    from ..common.text import printable
+    from ..scenarios.corpus import Corpus
+    from ..scenarios.export import export
+    from ..scenarios.scene_file import load_scene
+
+    loaded = load_scene(scene)
+    if seed is not None:
+        loaded = loaded.model_copy(update={"seed": seed})
+    export(loaded, Corpus(speech, noise, rooms), out_dir)
+    voice = "synthetic speech" if speech is None else f"speech from {speech}"
+    print(
+        printable(
+            f"{out_dir}: {len(loaded.names)} microphones, {loaded.duration_s:g} s of {voice}; the truth is in truth/"
+        )
+    )

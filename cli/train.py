@@ -1,0 +1,57 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from . import options
+
+
+@click.command()
+@click.argument("kind", type=click.Choice(["scout", "ml", "hybrid"]))
+@click.option("--out", required=True, type=options.PATH, metavar="MODEL.npz", help="Its learning curve goes beside it.")
+@options.corpus
+@click.option(
+    "--regime",
+    type=click.Choice(["sim", "tuned", "joint"]),
+    default="joint",
+    help="For ml and hybrid: simulated rooms, fine-tuning on measured ones, or both at once.",
+)
+@options.recordings
+@click.option("--from", "start", type=options.PATH, metavar="FILE", help="The model to start from.")
+@click.option("--scenes", type=click.IntRange(2, 100_000), metavar="N", help="[default: as for the shipped model]")
+@click.option("--steps", type=click.IntRange(1), metavar="N", help="[default: as for the shipped model]")
+@options.seed
+@options.jobs
+@options.cache
+def command(
+    out: Path,
+    speech: Path | None,
+    noise: Path | None,
+    rooms: Path | None,
+    recordings: tuple[Path, ...],
+    reference: str | None,
+    align: str,
+    start: Path | None,
+    jobs: int | None,
+    cache: Path | None,
+    **plan: Any,
+) -> None:
+    """Train a model, or fine-tune one on your recordings.
+
+    The same command resumes a run that was interrupted.
+    """
+    options.require("torch", "train")
+
+    from ..common.text import printable
+    from ..lab.cache import cache_folder
+    from ..lab.training.run import Plan, train
+    from ..lab.workers import Workers
+    from ..scenarios.corpus import Corpus
+    from . import terminal
+
+    session = options.session(recordings, reference, align)
+    corpus = Corpus(speech, noise, rooms)
+    with terminal.progress() as progress:
+        curve = train(Plan(**plan), out, corpus, cache_folder(cache), Workers(jobs), progress, start, session)
+    scores = ", ".join(f"{curve[-1][key]:.3f} with {key} timing" for key in ("exact", "loose") if key in curve[-1])
+    print(printable(f"{out}: median PCC on validation scenes {scores}; the curve is in {out.with_suffix('.png')}"))
