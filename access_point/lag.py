@@ -13,7 +13,9 @@ from .estimators.base import carry
 
 MAX_LAG_MS = 550.0
 WINDOW_S = 10.0
-_DEADBAND_MS = 20.0
+_SMALLEST_LAG_MS = 45.0
+"""Distance and reverberation alone make a microphone seem up to 35 ms late."""
+_SMALLEST_CHANGE_MS = 20.0
 _SURE = 0.55
 """The correlation at which two microphones are taken to hear the same thing."""
 _LIVELY_STEPS = 0.8
@@ -86,5 +88,9 @@ def corrections(measured_ms: dict[str, float], applied_ms: dict[str, float]) -> 
     if len(totals) < 2:
         return {}
     middle = sorted(totals.values())[(len(totals) - 1) // 2]
-    wanted = {name: min(max(total - middle, -MAX_LAG_MS), MAX_LAG_MS) for name, total in totals.items()}
-    return {name: lag for name, lag in wanted.items() if abs(lag - applied_ms[name]) > _DEADBAND_MS}
+    changed = {}
+    for name, total in totals.items():
+        lag = min(max(total - middle, -MAX_LAG_MS), MAX_LAG_MS)
+        if abs(lag - applied_ms[name]) > (_SMALLEST_CHANGE_MS if applied_ms[name] else _SMALLEST_LAG_MS):
+            changed[name] = lag if abs(lag) > _SMALLEST_CHANGE_MS else 0.0
+    return changed

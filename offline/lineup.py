@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.grid import HOP_S, Seconds
-from .matching import match
+from .matching import knot_times, match
 from .onsets import Onsets
 from .recordings import Recording
 
@@ -37,7 +37,8 @@ def _groups(onsets: Sequence[Onsets]) -> list[dict[int, np.ndarray]]:
     unplaced = sorted(range(len(onsets)), key=lambda i: -onsets[i].rows)
     groups = []
     while unplaced:
-        group = {unplaced.pop(0): _SAME}
+        root = unplaced.pop(0)
+        group = {root: np.repeat(knot_times(onsets[root])[:, None], 2, axis=1)}
         for tried in range(_TRIES):
             if tried < len(group):
                 reference = list(group)[tried]

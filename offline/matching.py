@@ -11,7 +11,8 @@ MAX_DRIFT = 600e-6
 _PIECE = 20 * RATE
 """Short enough that drift smears a piece by less than a row."""
 _ANCHORS = 12
-_SIGNIFICANT, _CERTAIN = 7.5, 12.0
+_SIGNIFICANT, _CERTAIN = 5.0, 9.0
+"""Unrelated speech seldom scores over 5, and one match over 9 needs no other to confirm it."""
 _TRAVEL_S = 0.004
 """How much a talker's movements shift the apparent offset."""
 _KNOT_S = 600.0
@@ -89,6 +90,11 @@ def _line(matches: list[Match]) -> tuple[float, float]:
     return float(at_centre - drift * centre_s), float(drift)
 
 
+def knot_times(onsets: Onsets) -> np.ndarray:
+    end_s = max(onsets.rows / RATE, 1)
+    return np.linspace(0, end_s, int(end_s / _KNOT_S) + 2)
+
+
 def match(reference: Onsets, other: Onsets) -> np.ndarray | None:
     """Rows of (time in the reference, time in the other), or None if they share no sound."""
     anchors = _anchors(reference, other)
@@ -107,11 +113,10 @@ def match(reference: Onsets, other: Onsets) -> np.ndarray | None:
 
     # Crystals wander with temperature, so the line is bent to the matches every ten minutes.
     time_s, measured_s, _ = np.array(matches).T
-    end_s = max(reference.rows, other.rows) / RATE
-    knots_s = np.linspace(0, end_s, int(end_s / _KNOT_S) + 2)
+    knots_s = knot_times(max(reference, other, key=lambda onsets: onsets.rows))
     bends_s = np.zeros(len(knots_s))
     for i, knot_s in enumerate(knots_s):
         near = np.abs(time_s - knot_s) < _KNOT_S / 2
-        if near.sum() >= 8 and end_s > _KNOT_S:
+        if near.sum() >= 8 and len(knots_s) > 2:
             bends_s[i] = np.median((measured_s - offset_s - drift * time_s)[near])
     return np.stack([knots_s, knots_s * (1 + drift) + offset_s + bends_s], axis=1)

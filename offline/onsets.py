@@ -19,6 +19,8 @@ _WINDOW = (np.hanning(_SIZE + 1)[:-1] * _SIZE).astype(np.float32)
 _EDGES = (3, 8, 16, 32, 58)  # 190 Hz to 3.6 kHz, which every microphone hears
 _MEMBERS = np.array([[a <= k < b for a, b in itertools.pairwise(_EDGES)] for k in range(65)], np.float32)
 _MEMORY = np.array([0.1, 0.15, 0.2, 0.25, 0.3], np.float32)
+_FLUTTER = 0.2
+"""Rises smaller than this are mostly noise, and would drown a single clap."""
 _ROW_BYTES = BANDS * 4
 
 
@@ -45,7 +47,7 @@ class Onsets:
             before = sum(weight * bands[i : i - len(_MEMORY)] for i, weight in enumerate(_MEMORY))
             # The band's usual level is added to both sides, which hides the flutter of the noise floor.
             floor = np.sort(bands[::8], axis=0)[len(bands) // 20] + 1e-6 * bands.mean(axis=0) + np.float32(1e-30)
-            rises = np.log((bands[len(_MEMORY) :] + floor) / (before + floor)).clip(0, 5)
+            rises = (np.log((bands[len(_MEMORY) :] + floor) / (before + floor)) - _FLUTTER).clip(0, 5)
             self._file.write(rises.astype(np.float32).tobytes())
             self.rows += len(rises)
 

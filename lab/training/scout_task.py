@@ -77,7 +77,7 @@ def _loss(output: Output, batch: Batch) -> Tensor:
 
     speech_error = binary_cross_entropy_with_logits(output.speech, batch.speech.float(), present)
     fault_error = binary_cross_entropy_with_logits(output.faults, batch.faults.float(), present[..., None])
-    return 20 * root_error + shape_error + 0.08 * leader_error + 0.15 * speech_error + 4 * fault_error
+    return 20 * root_error + shape_error + 0.08 * leader_error + 0.15 * speech_error + 6 * fault_error
 
 
 class ScoutTask(Task):
@@ -88,12 +88,14 @@ class ScoutTask(Task):
     def __init__(self, training: list[Example], validation: list[Example], rate: float) -> None:
         super().__init__(Scout(), rate)
         self._training, self._validation = training, validation
+        self._faulty = [example for example in training if example["faults"].any()] or training
         self.carried: list[State] = []
 
     def loss(self, rng: np.random.Generator) -> Tensor:
         views: list[dict[str, np.ndarray]] = []
         while (room := _MICROPHONES_A_BATCH - sum(view["exact"].shape[1] for view in views)) > 0:
-            view = _view(self._training[rng.integers(len(self._training))], rng.random() < 0.5, rng)
+            pool = self._faulty if rng.random() < 0.08 else self._training
+            view = _view(pool[rng.integers(len(pool))], rng.random() < 0.5, rng)
             views.append({key: array[:, :room] for key, array in view.items()})
         batch = _collate(views)
         inputs = batch.inputs.to(self.precision)

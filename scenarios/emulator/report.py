@@ -23,6 +23,12 @@ def _downtimes(process: Process) -> list[tuple[Seconds, Seconds]]:
     return [(-np.inf, process.start_s)] * bool(process.start_s) + list(process.off_s)
 
 
+def _faults_of(microphone: Microphone) -> list[tuple[str, Seconds, Seconds]]:
+    node, link = microphone.node, microphone.link
+    kinds = {"off": _downtimes(node), "blackout": link.blackouts_s, "overrun": node.overruns_s}
+    return [(kind, start_s, end_s) for kind, intervals in kinds.items() for start_s, end_s in intervals]
+
+
 class Observer:
     """Times are true: seconds since the scene began."""
 
@@ -58,8 +64,9 @@ class Observer:
         count, accuracy = int((duration_s - BLOCK_S) / HOP_S), None
         if count > SETTLING_FRAMES:
             stamps = np.maximum.accumulate((ends_s - BLOCK_S) / HOP_S)
-            truth = self.truth(np.arange(count) * HOP_S + BLOCK_S)
-            scores = score_frames(causal(stamps, utility, count)[SETTLING_FRAMES:], truth[SETTLING_FRAMES:])
+            time_s = (np.arange(count) * HOP_S + BLOCK_S)[SETTLING_FRAMES:]
+            estimates = self._with_missing_last(causal(stamps, utility, count)[SETTLING_FRAMES:], time_s)
+            scores = score_frames(estimates, self.truth(time_s))
             accuracy = {key: round(value, 4) for key, value in summarise(scores).items()}
         nodes = {m.name: self._node(m, path) for m, path in zip(self._scene.microphone, notes, strict=True)}
         rates = [node["bits_per_second"] for node in nodes.values() if node["bits_per_second"]]
@@ -86,6 +93,14 @@ class Observer:
             "nodes": nodes,
             "faults": [fault for fault in self._faults() if fault["end_s"] < duration_s],
         }
+
+    def _with_missing_last(self, utility: np.ndarray, time_s: np.ndarray) -> np.ndarray:
+        """Losing nodes must not flatter the score: a missing one ties for last, unless the scene has it down."""
+        excused = np.zeros(utility.shape, bool)
+        for column, microphone in enumerate(self._scene.microphone):
+            for _, start_s, end_s in _faults_of(microphone):
+                excused[:, column] |= (time_s > start_s) & (time_s < end_s + _SETTLED_S)
+        return np.where(np.isnan(utility) & ~excused, np.fmin.reduce(utility, axis=1, keepdims=True), utility)
 
     def _node(self, microphone: Microphone, notes: Path) -> dict[str, Any]:
         seen = [(at_s, nodes[microphone.name]) for at_s, nodes in self._stats if microphone.name in nodes]
@@ -128,12 +143,9 @@ class Observer:
         for start_s, end_s in _downtimes(self._scene.access_point):
             faults.append(self._fault("access point", "off", start_s, end_s, self._ranked.any(axis=1)))
         for column, microphone in enumerate(self._scene.microphone):
-            for kind, intervals in (
-                ("off", _downtimes(microphone.node)),
-                ("blackout", microphone.link.blackouts_s),
-                ("overrun", microphone.node.overruns_s),
-            ):
-                faults += [self._fault(microphone.name, kind, *times, self._ranked[:, column]) for times in intervals]
+            faults += [
+                self._fault(microphone.name, *fault, self._ranked[:, column]) for fault in _faults_of(microphone)
+            ]
         return sorted(faults, key=lambda fault: fault["end_s"])
 
     def _fault(self, who: str, kind: str, start_s: Seconds, end_s: Seconds, ranked: np.ndarray) -> dict[str, Any]:

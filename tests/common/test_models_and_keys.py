@@ -1,0 +1,71 @@
+import json
+
+import numpy as np
+import pytest
+
+from micscout.access_point.estimators.registry import find_recipe
+from micscout.common import models
+from micscout.common.errors import MicscoutError
+from micscout.common.files import replacing
+from micscout.common.keys import ClientKeys, make_keys, read_key
+
+
+def test_the_shipped_models_are_small_and_hold_no_pickle():
+    paths = list(models.SHIPPED.glob("*.npz"))
+    assert len(paths) == 7 and sum(path.stat().st_size for path in paths) < 5e6
+    for path in paths:
+        with np.load(path, allow_pickle=False) as arrays:
+            assert {arrays[key].dtype.name for key in arrays.files} == {"float32", "uint8"}
+
+
+def test_a_renamed_model_is_the_same_and_a_changed_one_is_not(tmp_path):
+    model = models.shipped_model("scout")
+    model.save(tmp_path / "other.npz")
+    assert models.load_model(tmp_path / "other.npz").hash == model.hash
+    changed = model.weights | {"ap.head.bias": model["ap.head.bias"] + 1e-3}
+    assert models.Model("scout", "scout", changed, {}).hash != model.hash
+
+
+def test_wrong_model_files_are_refused(tmp_path):
+    path = tmp_path / "m.npz"
+    np.savez(path, **{"description.json": np.array([{"version": 1}], object)})
+    with pytest.raises(MicscoutError, match="not a micscout model"):
+        models.load_model(path)
+    np.savez(path, **{"description.json": np.frombuffer(b'{"version": 2}', np.uint8)})
+    with pytest.raises(MicscoutError, match="version 2"):
+        models.load_model(path)
+    with pytest.raises(MicscoutError, match="is a 'ml' model"):
+        find_recipe("scout", models.SHIPPED / "ml-joint.npz")
+    with pytest.raises(MicscoutError, match="takes no model"):
+        find_recipe("loudest", models.SHIPPED / "scout.npz")
+
+
+def test_secret_keys_are_their_owners_alone_and_never_replaced(tmp_path):
+    made = make_keys(tmp_path, ["kitchen", "a/b"])
+    assert all(path.parent == tmp_path for path in made)
+    for path in made:
+        private = path.suffix != ".public"
+        assert (path.stat().st_mode & 0o077 == 0) if private else ("secret" not in json.loads(path.read_text()))
+    before = {path: path.read_bytes() for path in made}
+    assert [path.name for path in make_keys(tmp_path, ["kitchen", "hall"])] == ["node-hall.secret", "node-hall.public"]
+    assert before == {path: path.read_bytes() for path in made}
+    assert ClientKeys.load(tmp_path, "node", "a/b").own.name == "a/b"
+
+
+def test_key_mistakes_are_named(tmp_path):
+    make_keys(tmp_path, ["a", "b"])
+    with pytest.raises(MicscoutError, match="several nodes"):
+        ClientKeys.load(tmp_path, "node")
+    with pytest.raises(MicscoutError, match=r"node-c\.secret is missing"):
+        ClientKeys.load(tmp_path, "node", "c")
+    (tmp_path / "node-a.public").write_text('{"version": 1, "name": "a", "public": "short"}')
+    with pytest.raises(MicscoutError, match="not a key"):
+        read_key(tmp_path / "node-a.public")
+
+
+def test_a_failed_write_keeps_the_old_file(tmp_path):
+    (tmp_path / "out").write_text("old")
+    with pytest.raises(KeyboardInterrupt), replacing(tmp_path / "out") as file:
+        file.write(b"new")
+        raise KeyboardInterrupt
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]

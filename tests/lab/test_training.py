@@ -1,0 +1,131 @@
+import shutil
+
+import numpy as np
+import pytest
+import torch
+
+from builders import RATE, batch_of, noisy_copies, small_room, write_files
+from micscout.access_point.estimators.paper_networks import HybridInputs
+from micscout.access_point.estimators.registry import find_recipe
+from micscout.common.grid import split_blocks
+from micscout.common.models import load_model, shipped_model
+from micscout.lab.training.paper_networks import Hybrid, Ml
+from micscout.lab.training.run import Plan, train
+from micscout.lab.training.scenes import varied_scene
+from micscout.lab.training.scout_network import Scout
+from micscout.lab.workers import Workers
+from micscout.node.extractors import make_extractor
+from micscout.node.learned import MlInputs
+from micscout.node.scout_inputs import ScoutInputs
+from micscout.offline import rank
+from micscout.scenarios.corpus import SYNTHETIC_SPEECH, Corpus
+from network import assert_refused, cli
+
+AUDIO = noisy_copies(10, 3)
+BLOCKS = [np.ascontiguousarray(split_blocks(signal)[:92]) for signal in AUDIO.T]
+
+
+def loaded(network, recipe):
+    network.load_state_dict({key: torch.tensor(array) for key, array in recipe.model.weights.items()})
+    return network.eval().requires_grad_(False)
+
+
+def in_numpy(recipe, features, present, timing="exact"):
+    estimator = recipe.make(timing)
+    estimator.reindex(np.full(10, -1))
+    return estimator.update(features, present)
+
+
+def stacked(make):
+    return np.stack([make()(blocks) for blocks in BLOCKS], axis=1)
+
+
+@pytest.mark.parametrize("timing", ["exact", "loose"])
+def test_scout_in_numpy_equals_torch(timing):
+    recipe = find_recipe("scout")
+    network, codes = loaded(Scout(), recipe), stacked(lambda: make_extractor(recipe.stream, recipe.model))
+    assert codes == pytest.approx(network.extract(torch.tensor(stacked(ScoutInputs)))[0].numpy(), abs=1e-4)
+
+    from micscout.lab.training.scout_network import quantise
+
+    sent = recipe.stream.codec.decode(recipe.stream.codec.encode(codes))
+    assert sent == pytest.approx(quantise(torch.tensor(codes), 4).numpy(), abs=1e-5)
+    present = np.random.default_rng(0).random(codes.shape[:2]) > 0.2
+    exact, scene_of = torch.full((10,), timing == "exact"), torch.zeros(10, dtype=torch.long)
+    theirs = network.estimate(torch.tensor(sent).float(), torch.tensor(present), exact, scene_of)
+    ours = in_numpy(recipe, sent, present, timing)
+    assert ours.utility == pytest.approx(theirs.utility.sigmoid().numpy(), abs=1e-4)
+    assert np.array_equal(ours.active, theirs.speech[:, 0].numpy() > 0)
+
+
+def test_ml_in_numpy_equals_torch_and_has_the_papers_size():
+    recipe = find_recipe("ml")
+    network, features = loaded(Ml(10), recipe), stacked(lambda: make_extractor(recipe.stream, recipe.model))
+    theirs = network(torch.tensor(stacked(MlInputs))[:, None])[:, 0].numpy()
+    assert in_numpy(recipe, features, np.ones((92, 10), bool)) == pytest.approx(theirs, abs=1e-4)
+    sizes = [sum(p.numel() for p in half.parameters()) for half in (network.node, network.ap)]
+    assert sizes == pytest.approx([175_000, 5500], rel=0.02)
+
+
+def test_hybrid_in_numpy_equals_torch():
+    recipe, batch = find_recipe("hybrid"), batch_of(AUDIO, "hybrid")
+    features = recipe.stream.codec.decode(batch.data[..., 1:])
+    theirs = loaded(Hybrid(10), recipe)(torch.tensor(HybridInputs(10)(features, batch.present))[:, None])
+    assert in_numpy(recipe, features, batch.present) == pytest.approx(theirs[:, 0].numpy(), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "plan", [Plan("scout", scenes=3, steps=8), Plan("ml", "sim", 2, 8), Plan("hybrid", "sim", 2, 8)], ids=str
+)
+def test_training_learns_and_a_resumed_run_ends_as_an_unbroken_one(plan, tmp_path):
+    def run(name, progress=lambda *_: None):
+        return train(plan, tmp_path / f"{name}.npz", Corpus(SYNTHETIC_SPEECH), tmp_path, Workers(1), progress)
+
+    steps = []
+
+    def interrupt(label, done, total):
+        steps.extend([done] * (label == "training"))
+        if steps == [1, 2, 3]:
+            raise KeyboardInterrupt
+
+    curve = run("unbroken")
+    with pytest.raises(KeyboardInterrupt):
+        run("resumed", interrupt)
+    assert run("resumed", interrupt) == curve and steps == list(range(1, 9))
+    assert load_model(tmp_path / "resumed.npz").hash == load_model(tmp_path / "unbroken.npz").hash
+    assert curve[-1]["loss"] < curve[0]["loss"] and (tmp_path / "resumed.png").exists()
+
+
+def test_fine_tuning_on_a_users_recordings(tmp_path):
+    room = small_room(40)
+    (tmp_path / "in").mkdir()
+    write_files(tmp_path / "in", np.column_stack([room.dry, room.audio]), names=["headset", *"abcd"])
+    result = cli(
+        "train",
+        "scout",
+        "--recordings",
+        tmp_path / "in",
+        "--reference",
+        "headset",
+        "--steps",
+        20,
+        "--out",
+        tmp_path / "mine.npz",
+    )
+    assert result.returncode == 0, result.stderr
+    assert load_model(tmp_path / "mine.npz").training["started_from"] == shipped_model("scout").hash
+    errors = []
+    for model in (None, tmp_path / "mine.npz"):
+        utility = rank(room.audio, RATE, model=model).utility
+        errors.append(np.abs(utility - room.coherence[3::4])[100:].mean())
+    assert errors[1] < errors[0]
+
+
+def test_a_test_split_is_never_trained_on(tmp_path, real_corpus):
+    shutil.copytree(SYNTHETIC_SPEECH, tmp_path / "test")
+    assert_refused(
+        cli("train", "scout", "--speech", tmp_path / "test", "--out", tmp_path / "m.npz"), "never trained on"
+    )
+    rooms = {varied_scene(index, 0, real_corpus).room.responses for index in range(300)}
+    assert rooms == {None, *real_corpus.measured_rooms().for_training}
+    assert rooms.isdisjoint(real_corpus.measured_rooms().held_out)

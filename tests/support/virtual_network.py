@@ -1,0 +1,68 @@
+"""Nodes and an access point joined by function calls, in virtual time."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from builders import RATE
+from micscout.access_point.core import Core
+from micscout.access_point.estimators.registry import find_recipe
+from micscout.common import wire
+from micscout.node.capture import Capture, Chunk
+from micscout.node.session import Identity, Session
+
+TICK_S = 0.032
+
+
+class VirtualNetwork:
+    def __init__(self, estimator="scout", **settings):
+        self.now, self.ticks, self._nodes, self._mail = 0.0, 0, {}, []
+        self.published, self.sent, self.bytes = defaultdict(list), defaultdict(list), defaultdict(int)
+        self.order = []
+        self.core = Core(find_recipe(estimator), lambda *letter: self._mail.append(letter), self._publish, **settings)
+
+    def _publish(self, topic, values):
+        self.published[topic].append(values)
+        self.order.append((topic, values))
+
+    def add(self, name, signal, peer=None, **identity):
+        peer, capture = peer or name.encode(), Capture()
+
+        def send(message):
+            self.sent[name].append(message)
+            self.inject(peer, wire.encode(message))
+
+        session = Session(Identity(name, **identity), capture, send)
+        session.connected(self.now)
+        self._nodes[peer] = (session, capture, np.ascontiguousarray(signal))
+        return session
+
+    def cut_off(self, name):
+        del self._nodes[name.encode()]
+
+    def inject(self, peer, data):
+        self.bytes[peer] += len(data)
+        self.core.hub.receive(peer, data, self.now)
+
+    def replies(self, peer):
+        return [wire.decode(data) for to, data in self._mail if to == peer]
+
+    def run(self, seconds):
+        for _ in range(round(seconds / TICK_S)):
+            start, self.ticks = self.ticks * 512, self.ticks + 1
+            self.now = self.ticks * TICK_S + 1e-6
+            for session, capture, signal in self._nodes.values():
+                capture.push([Chunk(signal.take(range(start, start + 512), mode="wrap"), RATE, start / RATE, self.now)])
+                session.tick(self.now)
+                session.flush(self.now)
+            self.core.tick(self.now, 0.0)
+            mail, self._mail = self._mail, []
+            for peer, data in mail:
+                self.bytes[peer] += len(data)
+                if peer in self._nodes:
+                    self._nodes[peer][0].receive(wire.decode(data), self.now)
+        return self
+
+    @property
+    def stats(self):
+        return self.published["stats"][-1]["nodes"]
