@@ -53,7 +53,7 @@ class AudioFile:
         self.path = path
         self.warning: str | None = None
         """What is wrong with the file, if it can be read nonetheless."""
-        self._read = 0
+        self.position = 0
         try:
             self._raw = path.open("rb", buffering=0)
         except OSError as error:
@@ -109,11 +109,11 @@ class AudioFile:
             else:
                 chunk = self._file.read(samples, dtype="float32", always_2d=True)
         except soundfile.LibsndfileError as error:
-            if not self._read:
+            if not self.position:
                 raise self._unreadable(error) from None
-            self.warning = f"{self.path} is damaged or cut short after {self._read / self.rate:.1f} s"
+            self.warning = f"{self.path} is damaged or cut short after {self.position / self.rate:.1f} s"
             return np.zeros((0, self.channels), np.float32)
-        self._read += len(chunk)
+        self.position += len(chunk)
         return chunk
 
     def chunks(self, samples: int) -> Iterator[np.ndarray]:
@@ -122,7 +122,7 @@ class AudioFile:
 
     def rewind(self) -> None:
         self._file.close()
-        self._file, self._read = self._open(), 0
+        self._file, self.position = self._open(), 0
 
     def close(self) -> None:
         self._file.close()

@@ -91,11 +91,17 @@ class FileSource(PacedSource):
     def _next(self, samples: int) -> np.ndarray:
         pieces = [self._file.read(samples)]
         while self._loop and (missing := samples - sum(map(len, pieces))):
+            self._length = self._file.position  # a header may lack it, or only estimate it
             self._file.rewind()
             pieces.append(self._file.read(missing))
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
     def _skip(self, samples: int) -> None:
+        if self._loop and not self._length and samples > 0:
+            target = self._position + samples
+            while not self._length and self._position < target:
+                super()._skip(min(target - self._position, 1 << 16))
+            samples = target - self._position
         rounds = max(samples, 0) // self._length * self._length if self._loop and self._length else 0
         self._position += rounds
         super()._skip(samples - rounds)

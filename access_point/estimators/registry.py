@@ -84,6 +84,14 @@ def _run(source: str, path: str) -> types.ModuleType:
     return sys.modules[name]
 
 
+def _layout(model: Model) -> dict[str, object]:
+    """The paper's estimator has sizes that follow the number of microphones, so only its names count."""
+    fixed = model.kind == "scout"
+    return {
+        key: array.shape if fixed or not key.startswith("ap.") else array.ndim for key, array in model.weights.items()
+    }
+
+
 def find_recipe(name: str, model_path: Path | None = None) -> Recipe:
     """`name` is in the table, or is `FILE.py:Class` or `module:Class`."""
     model = load_model(model_path) if model_path else None
@@ -96,7 +104,10 @@ def find_recipe(name: str, model_path: Path | None = None) -> Recipe:
         kind = default.partition("-")[0]
         if model is not None and model.kind != kind:
             raise MicscoutError(f"{model_path} is a '{model.kind}' model, but '{name}' needs a '{kind}' model")
-        return Recipe(name, model or shipped_model(default))
+        shipped = shipped_model(default)
+        if model is not None and shipped is not None and _layout(model) != _layout(shipped):
+            raise MicscoutError(f"{model_path} does not have the layers of a '{kind}' model")
+        return Recipe(name, model or shipped)
     place = name.rpartition(":")[0]
     if not place:
         raise MicscoutError(

@@ -131,4 +131,3 @@ def soak(duration_s: float = SOAK_S) -> Iterator[Figure]:
         "s",
         at_most=3,
     )
-    yield Figure("  median PCC", report["accuracy"]["median_pcc"], "")

@@ -57,7 +57,7 @@ def process() -> Iterator[Figure]:
 
     with (
         tempfile.TemporaryDirectory() as folder,
-        access_point() as (_, listen, publish),
+        access_point() as (hub, listen, publish),
         Subscriber(publish) as subscriber,
     ):
         path = Path(folder) / "node.wav"
@@ -75,3 +75,10 @@ def process() -> Iterator[Figure]:
             time.sleep(20)
             yield Figure("node process at 48 kHz", 100 * (processor_s(node) - before_s) / 20, "% of a core", at_most=2)
             yield Figure("node's resident memory", node.memory_info().rss / 1e6, "MB", at_most=60)
+            waits_s = []
+            for ending in (node, hub):
+                start = time.monotonic()
+                ending.terminate()
+                ending.wait(10)
+                waits_s.append(time.monotonic() - start)
+            yield Figure("SIGTERM to exit, the slower of node and access point", max(waits_s), "s", at_most=1)

@@ -13,7 +13,6 @@ from ...scenarios.scores import SETTLING_FRAMES, pearson
 from .examples import Example
 from .loop import Task
 
-_SCENES_A_BATCH = 8
 _FRAMES_A_BATCH = 96
 
 
@@ -39,6 +38,21 @@ class Estimator(nn.Module):
         super().__init__()
         self.memory = nn.GRU(features * microphones, microphones)
         self.layers = nn.ModuleList(nn.Linear(microphones, microphones) for _ in range(DENSE_LAYERS))
+        self._start_with_a_unit_for_each_microphone(features, torch.eye(microphones))
+
+    @torch.no_grad()
+    def _start_with_a_unit_for_each_microphone(self, features: int, identity: Tensor) -> None:
+        """The paper gives no initial weights. From torch's usual ones, ten units take very long to sort themselves."""
+        weights, count = dict(self.named_parameters()), len(identity)
+        for array in weights.values():
+            array.zero_()
+        weights["memory.weight_ih_l0"].copy_(
+            torch.cat([torch.kron(identity, torch.randn(1, features) / 10) for _ in range(3)])
+        )
+        weights["memory.bias_ih_l0"][count : 2 * count] = 3  # a memory of about 20 frames
+        for i in range(DENSE_LAYERS):
+            weights[f"layers.{i}.weight"].copy_(identity * 0.7)
+        weights[f"layers.{DENSE_LAYERS - 1}.bias"].fill_(0.12)
 
     def forward(self, features: Tensor) -> Tensor:
         with torch.autocast("cpu", enabled=False):
@@ -76,6 +90,7 @@ class MlTask(Task):
 
     kind = "ml"
     anneals = False
+    scenes_a_batch = 6
 
     def __init__(self, training: list[Example], validation: list[Example], rate: float) -> None:
         self._training, self._validation = training, validation
@@ -86,7 +101,7 @@ class MlTask(Task):
 
     def loss(self, rng: np.random.Generator) -> Tensor:
         inputs, targets = [], []
-        for index in rng.integers(len(self._training), size=_SCENES_A_BATCH):
+        for index in rng.integers(len(self._training), size=self.scenes_a_batch):
             example = self._training[index]
             frames, microphones = example["coherence"].shape
             start = rng.integers(frames - _FRAMES_A_BATCH + 1)
@@ -100,9 +115,9 @@ class MlTask(Task):
 
     def validate(self) -> dict[str, float]:
         found = []
-        for start in range(0, len(self._validation), _SCENES_A_BATCH):
+        for start in range(0, len(self._validation), self.scenes_a_batch):
             inputs, truth = (
-                np.stack([example[key] for example in self._validation[start : start + _SCENES_A_BATCH]], 1)
+                np.stack([example[key] for example in self._validation[start : start + self.scenes_a_batch]], 1)
                 for key in (self.kind, "coherence")
             )
             utility = self.network(torch.from_numpy(inputs).float()).numpy()
@@ -112,6 +127,7 @@ class MlTask(Task):
 
 class HybridTask(MlTask):
     kind = "hybrid"
+    scenes_a_batch = 24
 
     def make_network(self, microphones: int) -> nn.Module:
         network = Hybrid(microphones)

@@ -40,7 +40,7 @@ class Defaults:
 _KINDS = {
     "scout": Defaults(ScoutTask, 12_000, 60_000, 3e-3, 3e-4, 0.025),
     "ml": Defaults(MlTask, 300, 2_500, 1e-3, 1e-3, 0.3),
-    "hybrid": Defaults(HybridTask, 300, 4_000, 1e-3, 1e-3, 0.3),
+    "hybrid": Defaults(HybridTask, 300, 3_000, 1e-3, 1e-3, 0.3),
 }
 _MEASURED_SHARE = 36 / 120  # as the paper's recordings are to its simulations
 _TUNING_STEPS = 600

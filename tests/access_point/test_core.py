@@ -39,6 +39,7 @@ def test_a_vanished_node_is_marked_within_two_seconds_and_forgotten_later():
     network.cut_off("b")
     assert network.run(2).stats["b"]["status"] == "lost" and network.published["utility"][-1]["nodes"] == ["a"]
     assert set(np.diff([values["frame"] for values in network.published["utility"]])) == {4}
+    assert np.diff(network.published_at["utility"]).max() < 0.5
     assert list(network.run(301).stats) == ["a"]
 
 

@@ -6,10 +6,12 @@ from builders import RATE, batch_of, correlations, ranked, simulated, small_room
 from micscout.access_point.engine import Engine
 from micscout.access_point.estimators.registry import find_recipe
 from micscout.common.streams import Fault
+from micscout.node.cutter import Cutter, Timeline
+from micscout.node.packer import Packer
 from micscout.offline import rank
 from micscout.scenarios.simulate import delayed
 
-STATUS = {"dead": Fault.SILENT, "nan": Fault.INVALID}
+STATUS = {"dead": "silent", "nan": "invalid"}
 
 
 def test_the_utility_estimates_the_coherence_itself():
@@ -53,14 +55,7 @@ def test_in_a_pause_it_is_inactive_and_the_ranking_holds():
 def test_the_nearest_microphone_does_not_win_once_broken_and_says_why(kind):
     ranking = ranked(simulated(small_scene(10, {"a": {"fault": {"kind": kind, "start_s": 0.5}}})).audio, timing="loose")
     assert (ranking.utility[20:].argmax(axis=1) != 0).all()
-    assert (
-        np.mean(
-            ranking.faults[20:, 0] == STATUS.get(kind, None)
-            if kind in STATUS
-            else ranking.faults[20:, 0] == Fault[kind.upper()]
-        )
-        > 0.9
-    )
+    assert np.mean(ranking.faults[20:, 0] == Fault[STATUS.get(kind, kind).upper()]) > 0.9
     assert not ranking.faults[:, 1:].any()
 
 
@@ -76,9 +71,6 @@ def test_an_i2s_microphone_ranks_as_a_clean_one_does():
 
 def test_hours_of_running_do_not_make_the_state_drift():
     """Three hours of the same 12 s: the nodes' and the access point's last round is their third."""
-    from micscout.node.cutter import Cutter, Timeline
-    from micscout.node.packer import Packer
-
     room, recipe = small_room(12), find_recipe("scout")
     cuts = []
     for signal in room.audio.T[::2]:

@@ -36,6 +36,9 @@ def test_wrong_model_files_are_refused(tmp_path):
         models.load_model(path)
     with pytest.raises(MicscoutError, match="is a 'ml' model"):
         find_recipe("scout", models.SHIPPED / "ml-joint.npz")
+    models.Model("m", "scout", {"node.input.weight": np.ones((2, 2))}, {}).save(path)
+    with pytest.raises(MicscoutError, match="layers"):
+        find_recipe("scout", path)
     with pytest.raises(MicscoutError, match="takes no model"):
         find_recipe("loudest", models.SHIPPED / "scout.npz")
 

@@ -12,7 +12,7 @@ from micscout.common.models import load_model, shipped_model
 from micscout.lab.training.paper_networks import Hybrid, Ml
 from micscout.lab.training.run import Plan, train
 from micscout.lab.training.scenes import varied_scene
-from micscout.lab.training.scout_network import Scout
+from micscout.lab.training.scout_network import Scout, quantise
 from micscout.lab.workers import Workers
 from micscout.node.extractors import make_extractor
 from micscout.node.learned import MlInputs
@@ -45,8 +45,6 @@ def test_scout_in_numpy_equals_torch(timing):
     recipe = find_recipe("scout")
     network, codes = loaded(Scout(), recipe), stacked(lambda: make_extractor(recipe.stream, recipe.model))
     assert codes == pytest.approx(network.extract(torch.tensor(stacked(ScoutInputs)))[0].numpy(), abs=1e-4)
-
-    from micscout.lab.training.scout_network import quantise
 
     sent = recipe.stream.codec.decode(recipe.stream.codec.encode(codes))
     assert sent == pytest.approx(quantise(torch.tensor(codes), 4).numpy(), abs=1e-5)

@@ -11,7 +11,7 @@ from playwright.sync_api import expect, sync_playwright
 from prometheus_client.parser import text_string_to_metric_families
 
 from micscout.access_point import Utility
-from network import ANY, free_port, next_message, ranking_of, status_is
+from network import ANY, free_port, next_message, ranking_of, status_is, wait_for
 
 HOSTILE = '<img src=x onerror="document.title=1">\\'
 TOKEN = "correct-horse-battery"
@@ -78,8 +78,6 @@ def test_the_page_follows_the_network_through_its_life(network, page, room_files
 def test_under_the_emulator_it_draws_the_room_and_the_truth(network, page):
     http = f"127.0.0.1:{free_port()}"
     emulator = network.start("emulate", "home", "--http", http, "--listen", ANY)
-    from network import wait_for
-
     wait_for(lambda: "truly best" in emulator.log(), 60)
     page.goto(f"http://{http}/")
     expect(page.locator("#room")).to_be_visible()

@@ -14,6 +14,7 @@ import pytest
 import soundfile
 import soxr
 import zmq
+from scipy.signal import correlate
 
 from builders import RATE, ROOT, small_room
 from micscout.access_point import Stats, Utility
@@ -179,8 +180,6 @@ def test_listen_gives_the_best_sharing_microphone(network, room_files, tmp_path)
     assert cli("listen", access_point.publish, "--out", tmp_path / "best.flac", "--duration", 3).returncode == 0
     heard, sent = soundfile.read(tmp_path / "best.flac")[0], np.tile(small_room(12).audio[:, 0], 2)
     piece = heard[2 * RATE :]
-    from scipy.signal import correlate
-
     at = correlate(sent, piece, "valid").argmax()
     assert len(heard) == 3 * RATE and np.corrcoef(piece, sent[at : at + RATE])[0, 1] > 0.9
     stream = piped.stdout.read()

@@ -9,6 +9,8 @@ import soundfile
 from micscout.access_point.aligner import Batch
 from micscout.access_point.estimators.registry import find_recipe
 from micscout.common.audiofile import load_audio
+from micscout.node.cutter import Cutter, Timeline
+from micscout.node.packer import Packer
 from micscout.offline.pipeline import rank_array
 from micscout.scenarios.corpus import SYNTHETIC_SPEECH, Corpus
 from micscout.scenarios.scene import Scene
@@ -79,9 +81,6 @@ def correlations(ranking, coherence):
 
 def batch_of(audio, estimator):
     """What the aligner would release for these microphones, all at once."""
-    from micscout.node.cutter import Cutter, Timeline
-    from micscout.node.packer import Packer
-
     recipe, columns = find_recipe(estimator), []
     stream = recipe.stream
     for signal in audio.T:

@@ -18,11 +18,12 @@ class VirtualNetwork:
     def __init__(self, estimator="scout", **settings):
         self.now, self.ticks, self._nodes, self._mail = 0.0, 0, {}, []
         self.published, self.sent, self.bytes = defaultdict(list), defaultdict(list), defaultdict(int)
-        self.order = []
+        self.order, self.published_at = [], defaultdict(list)
         self.core = Core(find_recipe(estimator), lambda *letter: self._mail.append(letter), self._publish, **settings)
 
     def _publish(self, topic, values):
         self.published[topic].append(values)
+        self.published_at[topic].append(self.now)
         self.order.append((topic, values))
 
     def add(self, name, signal, peer=None, **identity):

@@ -1,0 +1,49 @@
+"""Samples that earlier releases wrote. Never rewrite them: a new version of a format gets new ones."""
+
+import json
+
+import numpy as np
+import pytest
+import zmq
+
+from builders import ROOT
+from micscout.access_point.estimators.registry import find_recipe
+from micscout.access_point.replay import replay
+from micscout.common.keys import ClientKeys, dashboard_token, server_key
+from micscout.scenarios.scene_file import load_scene
+
+FIXTURES = ROOT / "tests" / "fixtures"
+EXPECTED = json.loads((FIXTURES / "expected-v1.json").read_text())
+
+
+def contains(whole, part):
+    if isinstance(part, dict):
+        return all(contains(whole[key], value) for key, value in part.items())
+    if isinstance(part, list):
+        return len(whole) == len(part) and all(map(contains, whole, part))
+    return whole == (pytest.approx(part, abs=1e-5) if isinstance(part, float) else part)
+
+
+def test_a_version_1_scene():
+    assert contains(load_scene(FIXTURES / "scene-v1.toml").model_dump(mode="json"), EXPECTED["scene"])
+
+
+def test_a_version_1_recording():
+    assert contains(list(replay(FIXTURES / "recording-v1.features")), EXPECTED["recording"])
+
+
+def test_a_version_1_model():
+    recipe = find_recipe("hybrid", FIXTURES / "model-v1.npz")
+    estimator = recipe.make("exact")
+    estimator.reindex(np.full(3, -1))
+    utility = estimator.update(np.linspace(0, 2, 2 * 3 * 18).reshape(2, 3, 18), np.ones((2, 3), bool))
+    assert contains({"hash": recipe.model.hash, "utility": utility.tolist()}, EXPECTED["model"])
+
+
+def test_version_1_keys():
+    """These sample keys are public, and protect nothing."""
+    folder = FIXTURES / "keys-v1"
+    node = ClientKeys.load(folder, "node")
+    assert node.own.name == "küche" and zmq.curve_public(node.own.secret) == node.own.public
+    assert zmq.curve_public(server_key(folder).secret) == node.server.public
+    assert ClientKeys.load(folder, "viewer").own.name == "default" and len(dashboard_token(folder)) == 32
