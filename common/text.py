@@ -1,6 +1,9 @@
 """Reading text that users wrote, and showing it safely."""
 
 import codecs
+import csv
+import io
+from collections.abc import Iterator
 from pathlib import Path
 
 from .errors import MicscoutError
@@ -32,6 +35,21 @@ def read_text(path: Path) -> str:
         raise MicscoutError(
             f"{path}, line {line}: byte 0x{data[error.start]:02x} is not Unicode text; save the file as UTF-8"
         ) from None
+
+
+def read_table(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
+    """A CSV file's rows, with their line numbers, however a spreadsheet separated them. Keys are lower case."""
+    text = read_text(path)
+    delimiter = max(",;\t", key=text.lstrip().partition("\n")[0].count)
+    rows, header = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), None
+    try:
+        for cells in ([cell.strip() for cell in row] for row in rows):
+            if header is not None and any(cells):
+                yield rows.line_num, dict(zip(header, cells, strict=False))
+            elif any(cells) and not cells[0].startswith("sep="):
+                header = [cell.lower() for cell in cells]
+    except csv.Error as error:
+        raise MicscoutError(f"{path}, line {rows.line_num}: {error}") from None
 
 
 def printable(text: str) -> str:

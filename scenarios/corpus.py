@@ -1,8 +1,6 @@
 """The sounds that a scene plays, drawn from folders of speech, noise and measured responses."""
 
-import csv
 import hashlib
-import io
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from pathlib import Path
@@ -13,7 +11,7 @@ import soxr
 from ..common.audiofile import find_audio, load_audio
 from ..common.errors import MicscoutError
 from ..common.grid import SAMPLE_RATE
-from ..common.text import read_text
+from ..common.text import read_table
 from .measured import MeasuredRooms
 from .scene import MAX_DURATION_S, Noise, Scene, Talker
 
@@ -119,8 +117,7 @@ def _voices(folder: Path, sex: str | None) -> list[Path]:
     files = _files(folder)
     for index in (folder / "index.csv", folder.parent / "index.csv"):
         if sex is not None and index.is_file():
-            rows = csv.DictReader(io.StringIO(read_text(index)))
-            wanted = {index.parent / (row.get("path") or "") for row in rows if row.get("sex") == sex}
+            wanted = {index.parent / row.get("path", "") for _, row in read_table(index) if row.get("sex") == sex}
             return [path for path in files if path in wanted] or files
     return files
 

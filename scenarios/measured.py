@@ -1,7 +1,5 @@
 """Measured impulse responses, put back at the level and delay that their distance implies."""
 
-import csv
-import io
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +7,7 @@ import numpy as np
 from ..common.audiofile import find_audio, load_audio
 from ..common.errors import MicscoutError
 from ..common.grid import SAMPLE_RATE
-from ..common.text import read_text
+from ..common.text import read_table
 
 SPEED_OF_SOUND = 343.0
 MAX_RESPONSE_S = 2.0
@@ -25,7 +23,7 @@ class MeasuredRooms:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self.names = [path.relative_to(folder).as_posix() for path in find_audio(folder)]
-        self._distances_m = _read_distances(folder / "channels.csv")
+        self._distances_m = _read_distances(folder / "channels.csv", self.names)
 
     @property
     def held_out(self) -> list[str]:
@@ -58,25 +56,20 @@ def _restore(response: np.ndarray, distance_m: float) -> np.ndarray:
     return moved / (np.linalg.norm(direct) * distance_m)
 
 
-def _read_distances(path: Path) -> dict[tuple[str, int], float]:
+def _read_distances(path: Path, names: list[str]) -> dict[tuple[str, int], float]:
     if not path.is_file():
         return {}
-    text = read_text(path).lstrip("\n")
-    delimiter = max(",;\t", key=text.partition("\n")[0].count)
-    rows = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    header = [cell.strip().lower() for cell in next(rows, [])]
     distances = {}
-    for cells in rows:
-        if not any(cell.strip() for cell in cells):
-            continue
-        row = dict(zip(header, (cell.strip() for cell in cells), strict=False))
+    for line, row in read_table(path):
         try:
             distance_m = float(row["distance_m"].replace(",", "."))
+            distances[row["file"], int(row["channel"].removesuffix(".0"))] = distance_m
             if not 0 < distance_m < 100:
                 raise ValueError
-            distances[row["file"], int(row["channel"])] = distance_m
         except (KeyError, ValueError):
             raise MicscoutError(
-                f"{path}, line {rows.line_num}: expected the columns file, channel and distance_m (0 to 100)"
+                f"{path}, line {line}: expected the columns file, channel and distance_m (0 to 100), not {row}"
             ) from None
+    if not any(name in names for name, _ in distances):
+        raise MicscoutError(f"{path} names none of the files beside it ({', '.join(names)})")
     return distances

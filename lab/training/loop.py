@@ -14,13 +14,12 @@ from ...common.files import replacing
 from ...common.models import Model
 from ..workers import Progress
 
-_CHECKPOINTS = 40
-
 
 class Task(ABC):
     kind: ClassVar[str]
     weight_decay: ClassVar[float] = 0.0
     anneals: ClassVar[bool] = True
+    checkpoints: ClassVar[int] = 40
 
     def __init__(self, network: nn.Module, rate: float) -> None:
         self.network, self.rate = network, rate
@@ -80,7 +79,7 @@ def fit(task: Task, steps: int, seed: int, checkpoint: Path, progress: Progress)
             raise MicscoutError(f"training diverged at step {step}; the last checkpoint is kept")
         optimiser.step()
         losses.append(loss.item())
-        if (step + 1) % max(steps // _CHECKPOINTS, 1) == 0 or step + 1 == steps:
+        if (step + 1) % max(steps // task.checkpoints, 1) == 0 or step + 1 == steps:
             task.network.eval()
             with torch.no_grad():
                 curve.append({"step": step + 1, "loss": float(np.mean(losses)), **task.validate()})

@@ -90,6 +90,7 @@ class MlTask(Task):
 
     kind = "ml"
     anneals = False
+    checkpoints = 8
     scenes_a_batch = 6
 
     def __init__(self, training: list[Example], validation: list[Example], rate: float) -> None:
@@ -109,8 +110,9 @@ class MlTask(Task):
             order = torch.from_numpy(rng.permutation(microphones))
             inputs.append(torch.from_numpy(example[self.kind][start : start + _FRAMES_A_BATCH]).index_select(1, order))
             targets.append(torch.from_numpy(example["coherence"][start : start + _FRAMES_A_BATCH])[:, order])
+        batch = torch.stack(inputs, 1).to(self.precision if self.kind == "ml" else torch.float32)
         with self.autocast():
-            utility = self.network(torch.stack(inputs, 1).to(self.precision if self.kind == "ml" else torch.float32))
+            utility = self.network(batch)
         return ((utility - torch.stack(targets, 1)) ** 2).sum(2).mean()
 
     def validate(self) -> dict[str, float]:

@@ -39,7 +39,7 @@ class Defaults:
 
 _KINDS = {
     "scout": Defaults(ScoutTask, 12_000, 60_000, 3e-3, 3e-4, 0.025),
-    "ml": Defaults(MlTask, 300, 2_500, 1e-3, 1e-3, 0.3),
+    "ml": Defaults(MlTask, 300, 1_600, 1e-3, 1e-3, 0.3),
     "hybrid": Defaults(HybridTask, 300, 3_000, 1e-3, 1e-3, 0.3),
 }
 _MEASURED_SHARE = 36 / 120  # as the paper's recordings are to its simulations
@@ -94,7 +94,7 @@ def train(
         name = "scout" if plan.kind == "scout" else f"{plan.kind}-{'joint' if session else 'sim'}"
         initial = shipped_model(name) if start is None else load_model(start)
         if initial is None or initial.kind != plan.kind:
-            raise MicscoutError(f"{start} is no '{plan.kind}' model")
+            raise MicscoutError(f"{start or name} is no '{plan.kind}' model")
 
     scenes = plan.scenes or defaults.scenes
     if session is not None:

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from scipy import signal, stats
@@ -23,7 +25,7 @@ def independently(block, before):
     a, previous = (np.abs(np.fft.rfft(x * signal.get_window("hann", 1024))) for x in (block, before))
     found = {
         "td_envelope": np.linalg.norm(block) / 32,
-        "td_zcr": sum((x < 0) != (y < 0) for x, y in zip(block[:-1], block[1:], strict=True)) / 1023,
+        "td_zcr": sum((x < 0) != (y < 0) for x, y in itertools.pairwise(block)) / 1023,
         "td_entropy": stats.entropy(np.histogram(block, 32)[0], base=2),
         "sd_slope": stats.linregress(HZ, a).slope / a.sum() * 4000 * 513,  # in units that lie near 1
         "sd_flatness_power": stats.gmean(a**2) / np.mean(a**2),

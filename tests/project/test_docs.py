@@ -77,7 +77,8 @@ def test_the_readme_from_top_to_bottom(network, tmp_path):
 def test_links_lead_somewhere_and_commands_exist(path):
     text = path.read_text()
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
-        assert (linked := path.parent / target if target else path).exists(), target
+        linked = path.parent / target if target else path
+        assert linked.exists(), target
         headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE) if anchor else []
         assert not anchor or anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings], anchor
     for _, name, *arguments in (words for words in commands(text) if words[0] == "micscout"):

@@ -45,9 +45,8 @@ def wait_for(condition, timeout_s=20.0, what="the condition"):
 def next_message(subscriber, kind, condition=lambda message: True, timeout_s=20.0):
     deadline, last = time.monotonic() + timeout_s, None
     while time.monotonic() < deadline:
-        if isinstance(message := subscriber.receive(0.2), kind):
-            if condition(last := message):
-                return message
+        if isinstance(message := subscriber.receive(0.2), kind) and condition(last := message):
+            return message
     raise AssertionError(f"no such {kind.__name__} came; the last was {last}")
 
 
