@@ -24,7 +24,7 @@ class Gatekeeper:
         self.requests = context.socket(zmq.REP)
         self.requests.bind("inproc://zeromq.zap.01")
         self._names: dict[tuple[bytes, bytes], str] = {}
-        self._read_at = -math.inf
+        self._read_at, self._changed_ns = -math.inf, 0
 
     def guard(self, socket: zmq.Socket, role: Role) -> None:
         """Only keys of this role get in: a node's key cannot listen, and a viewer's cannot send."""
@@ -35,9 +35,10 @@ class Gatekeeper:
 
     def answer(self, now: Seconds) -> None:
         version, request, role, address, _, _, *credentials = self.requests.recv_multipart()
-        reread = now - self._read_at > _REREAD_S
+        changed_ns = self._folder.stat().st_mtime_ns if self._folder.is_dir() else 0
+        reread = now - self._read_at > _REREAD_S or changed_ns != self._changed_ns
         if reread:
-            self._read_at = now
+            self._read_at, self._changed_ns = now, changed_ns
             self._read()
         name = self._names.get((role, z85.encode(credentials[0]))) if credentials else None
         if name is None and reread:

@@ -1,5 +1,7 @@
 """One stream of audio that follows the best microphone, for `listen` and `rank --mix`."""
 
+from collections import deque
+
 import numpy as np
 
 from ..common.grid import HOP, HOP_S
@@ -28,8 +30,8 @@ class Mixer:
         self.playing: str | None = None
         self._gain = self._peak = 0.0
         self._last_sample: float | None = None
-        self.switches: list[int] = []
-        """The hops at which the microphone changed. A reader may empty it."""
+        self.switches: deque[int] = deque(maxlen=1000)
+        """The latest hops at which the microphone changed."""
 
     def add_audio(self, name: str, first_hop: int, hops: np.ndarray) -> None:
         kept = self._audio.setdefault(name, {})

@@ -25,16 +25,20 @@ def check_rate(rate: float, what: object) -> None:
         raise MicscoutError(f"{what}: the sample rate is {rate} Hz, outside {MIN_RATE} to {MAX_RATE} Hz")
 
 
-def find_audio(folder: Path) -> list[Path]:
-    """Every audio file at or below a folder, sorted. Hidden files are passed over."""
-    if not folder.is_dir():
-        raise MicscoutError(f"{folder} is not a folder")
-    found = sorted(
+def audio_files(folder: Path) -> list[Path]:
+    """Every audio file at or below a folder, sorted. What is hidden, such as a recorder's bin, is passed over."""
+    return sorted(
         path
         for path in folder.rglob("*")
-        if path.suffix.lower() in AUDIO_SUFFIXES and path.is_file() and not path.name.startswith(".")
+        if path.suffix.lower() in AUDIO_SUFFIXES
+        and path.is_file()
+        and not any(part.startswith(".") for part in path.relative_to(folder).parts)
     )
-    if not found:
+
+
+def find_audio(folder: Path) -> list[Path]:
+    """The same, for a folder that must have some."""
+    if not (found := audio_files(folder)):
         raise MicscoutError(f"{folder} holds no audio files (WAV, FLAC, OGG, MP3, AIFF)")
     return found
 

@@ -1,6 +1,6 @@
 """Explains failed ZeroMQ handshakes, which a socket would otherwise retry in silence."""
 
-import sys
+import struct
 
 import zmq
 
@@ -25,12 +25,12 @@ class HandshakeWatch:
         """Raises where trying again is pointless. Returns a suspicion where the cause is uncertain."""
         suspicion = None
         while self.events.poll(0):
-            event = int.from_bytes(self.events.recv_multipart()[0][:2], sys.byteorder)
+            event, detail = struct.unpack("=HI", self.events.recv_multipart()[0])
             if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
                 raise MicscoutError(
                     "the access point does not accept this key: its key folder lacks the matching .public file"
                 )
-            if event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
+            if (event, detail) == (zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL, zmq.PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH):
                 raise MicscoutError(
                     "the access point runs without keys: start it with --keys, or leave them out here"
                     if self._with_keys

@@ -144,6 +144,6 @@ class _Scorer:
             "estoi_best_fixed": float(self._segments.mean(axis=0).max()),
             "estoi_random": float(self._segments.mean()),
             "estoi_mix": float(self._estoi(mix)[self._heard].mean()),
-            "still_switches": int(still[mixer.mixer.switches].sum()),
+            "still_switches": int(still[list(mixer.mixer.switches)].sum()),
             "still_s": float(still.sum() * HOP / SAMPLE_RATE),
         }

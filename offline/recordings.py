@@ -1,20 +1,24 @@
 """The inputs of `rank`: files, folders and arrays, as recordings with named channels."""
 
+import logging
 import os
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from ..common.audiofile import AudioFile, check_rate, find_audio
+from ..common.audiofile import AUDIO_SUFFIXES, AudioFile, audio_files, check_rate
 from ..common.errors import MicscoutError
 from ..common.grid import Seconds
 from ..node.cutter import Timeline
 
+log = logging.getLogger(__name__)
+
 MAX_MICROPHONES = 512
+_NEEDS_CONVERTING = (".m4a", ".aac", ".amr", ".wma", ".3gp", ".webm")
 
 
 @dataclass
@@ -63,18 +67,34 @@ def _file_chunks(path: Path, warnings: list[str], samples: int) -> Iterator[np.n
 
 
 def _microphone_files(folder: Path) -> list[Path]:
-    """The dry source that `simulate` leaves beside its truth is no microphone."""
-    return [p for p in find_audio(folder) if p.name != "dry.wav" or not p.with_name("coherence.csv").exists()]
+    for path in sorted(folder.rglob("*")):
+        if path.suffix.lower() in _NEEDS_CONVERTING and not path.name.startswith("."):
+            log.warning("passed over %s; convert it first: ffmpeg -i FILE converted.wav", path)
+    # The dry source that `simulate` leaves beside its truth is no microphone.
+    return [p for p in audio_files(folder) if p.name != "dry.wav" or not p.with_name("coherence.csv").exists()]
 
 
-def open_files(paths: Iterable[Path]) -> list[Recording]:
+def _is_stray(path: Path) -> bool:
+    """Whether a file is neither named as audio nor readable as such, as when a shell's * has picked it up."""
+    if path.suffix.lower() in AUDIO_SUFFIXES or not path.is_file():
+        return False
+    try:
+        AudioFile(path).close()
+    except MicscoutError as error:
+        log.warning("passed over a file: %s", error)
+        return True
+    return False
+
+
+def open_files(paths: Sequence[Path]) -> list[Recording]:
     """A folder stands for the audio files in and below it. A file given twice counts once."""
     files: dict[Path, Path] = {}
     for path in paths:
-        for file in _microphone_files(path) if path.is_dir() else [path]:
-            files.setdefault(Path(os.path.abspath(file)), file)
+        if path.is_dir() or len(paths) == 1 or not _is_stray(path):
+            for file in _microphone_files(path) if path.is_dir() else [path]:
+                files.setdefault(Path(os.path.abspath(file)), file)
     if not files:
-        raise MicscoutError("there are no files to rank")
+        raise MicscoutError(f"there are no audio files to rank in {', '.join(map(str, paths)) or 'an empty list'}")
     check_count(len(files))
     recordings = []
     for path, name in zip(files.values(), unique_names(list(files)), strict=True):

@@ -69,6 +69,16 @@ def test_a_folder_as_people_leave_it(tmp_path):
     assert header == ["time_s", "'=café [red]$x$", "phone/take, 1", "tablet.ogg", "tablet.wav", "zoom/take, 1"]
 
 
+def test_strays_from_a_shells_star_are_passed_over_with_a_warning(room_files, tmp_path):
+    for name in ("notes.txt", "phone/memo.m4a"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text("nothing that libsndfile reads")
+    shutil.copy(room_files[1], tmp_path / "no extension")
+    result = cli("rank", room_files[0], *tmp_path.iterdir(), "--json")
+    assert [m["name"] for m in json.loads(result.stdout)["microphones"]] == ["a", "no extension"]
+    assert "notes.txt" in result.stderr and "memo.m4a; convert" in result.stderr
+
+
 def test_a_name_cannot_steer_the_terminal(room_files, tmp_path):
     shutil.copy(room_files[0], tmp_path / "\x1b[2Jx.wav")
     assert "\\x1b[2Jx" in cli("rank", tmp_path).stdout
@@ -126,7 +136,7 @@ def test_a_mistake_gets_one_line_and_loses_nothing(room_files, tmp_path):
         ([np.zeros((RATE, 2)), RATE], {"names": ["a", "a"]}, "different names"),
         ([np.zeros(RATE, complex), RATE], {}, "real numbers"),
         ([np.zeros(RATE), RATE], {"timing": "soon"}, "timing"),
-        ([[]], {}, "no files"),
+        ([[]], {}, "no audio files"),
     ],
 )
 def test_wrong_arguments_are_named(arguments, more, message):
