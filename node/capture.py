@@ -87,7 +87,10 @@ class Capture:
             return
         timeline = self.timeline()
         newest_s = (self.sync.samples.to_position(now) - timeline.offset_s) / timeline.scale
-        self._next_block = max(self._next_block, int((newest_s - STALE_S) / HOP_S) - self._batch_blocks)
+        oldest = max(int((newest_s - STALE_S) / HOP_S) - self._batch_blocks, 0)
+        if not oldest <= self._next_block < (newest_s + HISTORY_S) / HOP_S:
+            # Either this node was held up, or the grid went back because the access point's machine slept.
+            self._next_block, self._audio_sent = oldest, min(self._audio_sent, oldest)
         stream = self._packer.stream
         if cut := self.cutter.cut(timeline, self._next_block, stream.stride, self._batch_blocks):
             self._next_block = cut.first_block + len(cut.blocks)

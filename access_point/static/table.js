@@ -25,7 +25,8 @@ export function showSummary(stats, utility) {
   const rate = sum(here, "bits_per_second") / here.length;
   const sharing = here.filter((node) => node.shares_audio).length;
   const audio = sum(all, "audio_bits_per_second");
-  put("selected", utility?.selected.join(", ") || "None");
+  const [first = "None", ...others] = utility?.selected ?? [];
+  put("selected", others.length ? `${first} +${others.length}` : first);
   put("talking", utility?.active ? "Someone is talking" : "Nobody is talking");
   put("count", `${all.length - ailing} of ${all.length}`);
   put("trouble", ailing ? `working; ${ailing} ${ailing > 1 ? "need" : "needs"} a look` : "All are working");

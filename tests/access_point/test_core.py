@@ -43,6 +43,14 @@ def test_a_vanished_node_is_marked_within_two_seconds_and_forgotten_later():
     assert list(network.run(301).stats) == ["a"]
 
 
+def test_nodes_come_back_after_the_access_points_machine_has_slept():
+    network = network_of(noisy_copies(2)).run(3.2)
+    network.sleep_access_point(3600)
+    before = len(network.run(3).published["utility"])
+    assert len(network.run(1.28).published["utility"]) == before + 10
+    assert network.published["utility"][-1]["nodes"] == ["a", "b"]
+
+
 def test_a_second_node_of_one_name_is_refused_but_a_restarted_one_is_not():
     audio = noisy_copies(2)
     network = network_of(audio).run(2)

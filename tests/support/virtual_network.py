@@ -19,6 +19,7 @@ class VirtualNetwork:
         self.now, self.ticks, self._nodes, self._mail = 0.0, 0, {}, []
         self.published, self.sent, self.bytes = defaultdict(list), defaultdict(list), defaultdict(int)
         self.order, self.published_at = [], defaultdict(list)
+        self.slept_s = 0.0
         self.core = Core(find_recipe(estimator), lambda *letter: self._mail.append(letter), self._publish, **settings)
 
     def _publish(self, topic, values):
@@ -43,10 +44,15 @@ class VirtualNetwork:
 
     def inject(self, peer, data):
         self.bytes[peer] += len(data)
-        self.core.hub.receive(peer, data, self.now)
+        self.core.hub.receive(peer, data, self.now - self.slept_s)
 
     def replies(self, peer):
         return [wire.decode(data) for to, data in self._mail if to == peer]
+
+    def sleep_access_point(self, seconds):
+        """Its monotonic clock stands still meanwhile, while the nodes' clocks run on."""
+        self.ticks += round(seconds / TICK_S)
+        self.slept_s += seconds
 
     def run(self, seconds):
         for _ in range(round(seconds / TICK_S)):
@@ -56,7 +62,7 @@ class VirtualNetwork:
                 capture.push([Chunk(signal.take(range(start, start + 512), mode="wrap"), RATE, start / RATE, self.now)])
                 session.tick(self.now)
                 session.flush(self.now)
-            self.core.tick(self.now, 0.0)
+            self.core.tick(self.now - self.slept_s, 0.0)
             mail, self._mail = self._mail, []
             for peer, data in mail:
                 self.bytes[peer] += len(data)
