@@ -43,10 +43,9 @@ class Lane:
 class Aligner:
     """Frames are numbered in steps of the stream's stride. Time is an argument: grid seconds."""
 
-    def __init__(self, stream: Stream, batch_blocks: int | None = None, max_wait_s: Seconds = MAX_WAIT_S) -> None:
+    def __init__(self, stream: Stream, batch_blocks: int | None = None) -> None:
         self._stride, self._size = stream.stride, stream.frame_bytes
         self._batch = batch_blocks or stream.stride
-        self._max_wait_s = max_wait_s
         self.lanes: dict[str, Lane] = {}
         self._pending: dict[int, dict[str, bytes]] = {}
         self._next = 0
@@ -72,7 +71,7 @@ class Aligner:
 
     def _deadline_s(self, step: int, latency_s: Seconds) -> Seconds:
         last_block = (step * self._stride // self._batch + 1) * self._batch - 1
-        return last_block * HOP_S + BLOCK_S + latency_s + self._max_wait_s
+        return last_block * HOP_S + BLOCK_S + latency_s + MAX_WAIT_S
 
     def next_due_s(self, now: Seconds) -> Seconds:
         """When `release` may next have something, if no more frames come."""

@@ -1,10 +1,12 @@
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from ..common import defaults
 from . import options
+
+if TYPE_CHECKING:
+    from ..scenarios.corpus import Corpus
 
 
 def run_options(listen: str, publish: str, http: str) -> Any:
@@ -32,16 +34,13 @@ def emulate(
     scene: str,
     browser: bool,
     as_json: bool,
-    speech: Path | None,
-    noise: Path | None,
-    rooms: Path | None,
+    corpus: "Corpus",
     listen: str,
     publish: str,
     http: str,
     **rest: Any,
 ) -> None:
     from ..common.endpoints import Endpoint
-    from ..scenarios.corpus import Corpus
     from ..scenarios.emulator.run import Options
     from ..scenarios.scene_file import load_scene
     from .emulation import play
@@ -52,7 +51,7 @@ def emulate(
         http=None if http == "off" else Endpoint.parse(http.removeprefix("http://"), defaults.HTTP_PORT),
         **rest,
     )
-    play(load_scene(scene), Corpus(speech, noise, rooms), settings, as_json, browser)
+    play(load_scene(scene), corpus, settings, as_json, browser)
 
 
 @click.command()

@@ -1,10 +1,14 @@
 import json
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from . import options
+
+if TYPE_CHECKING:
+    from ..lab.references import Session
+    from ..scenarios.corpus import Corpus
 
 
 def _split(values: tuple[str, ...]) -> list[str]:
@@ -48,12 +52,8 @@ def _split(values: tuple[str, ...]) -> list[str]:
 def command(
     suites: tuple[str, ...],
     estimators: tuple[str, ...],
-    speech: Path | None,
-    noise: Path | None,
-    rooms: Path | None,
-    recordings: tuple[Path, ...],
-    reference: str | None,
-    align: str,
+    corpus: "Corpus",
+    session: "Session | None",
     delays_ms: tuple[float, ...],
     timing: Any,
     out: Path,
@@ -71,10 +71,8 @@ def command(
     from ..lab.report import number, write_report
     from ..lab.trial import Condition
     from ..lab.workers import Workers
-    from ..scenarios.corpus import Corpus
     from . import terminal
 
-    corpus, session = Corpus(speech, noise, rooms), options.session(recordings, reference, align)
     study = Study(
         _split(suites) or ([] if session else possible_suites(corpus)),
         _split(estimators) or USUAL_ESTIMATORS,

@@ -1,17 +1,15 @@
 """Options that several commands share."""
 
+import functools
 import importlib.util
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import click
 
 from ..common import defaults
-
-if TYPE_CHECKING:
-    from ..lab.references import Session
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -85,12 +83,43 @@ def select(**more: Any) -> Callable[[Command], Command]:
     )
 
 
+def _gathered(name: str, parts: tuple[str, ...], make: Callable[..., object]) -> Callable[[Any], Any]:
+    """Hand a command one object in place of several options."""
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(command)
+        def run(**arguments: Any) -> Any:
+            made = make(*(arguments.pop(part) for part in parts))
+            return command(**arguments, **{name: made})
+
+        return run
+
+    return decorate
+
+
+def _corpus(speech: Path | None, noise: Path | None, rooms: Path | None) -> object:
+    from ..scenarios.corpus import Corpus
+
+    return Corpus(speech, noise, rooms)
+
+
+def _session(paths: tuple[Path, ...], reference: str | None, align: str) -> object:
+    from ..lab.references import Session
+
+    if bool(paths) != (reference is not None):
+        raise click.UsageError("--recordings and --reference go together")
+    if reference is None:
+        return None
+    return Session([*paths, *([Path(reference)] if Path(reference).is_file() else [])], reference, align == "auto")
+
+
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 keys = click.option("--keys", type=FOLDER, metavar="DIR", help="A folder of keys.", **from_environment("KEYS"))
 corpus = stacked(
     click.option("--speech", type=FOLDER, metavar="DIR", help="Recordings of speech, instead of the synthetic ones."),
     click.option("--noise", type=FOLDER, metavar="DIR", help="Recordings of noise."),
     click.option("--rooms", type=FOLDER, metavar="DIR", help="Measured impulse responses, one file a room."),
+    _gathered("corpus", ("speech", "noise", "rooms"), _corpus),
 )
 jobs = click.option("--jobs", type=click.IntRange(1, 256), metavar="N", help="Local processes.  [default: one a core]")
 scheduler = click.option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster instead of local processes.")
@@ -101,18 +130,9 @@ recordings = stacked(
     ),
     click.option("--reference", metavar="NAME", help="Which of them is the close-talk microphone, as rank names it."),
     click.option("--align", type=click.Choice(["auto", "none"]), default="none", help="Line the recordings up first."),
+    _gathered("session", ("recordings", "reference", "align"), _session),
 )
 seed = click.option("--seed", type=SEED, default=0, metavar="N", help="The same seed gives the same result.")
-
-
-def session(paths: tuple[Path, ...], reference: str | None, align: str) -> "Session | None":
-    from ..lab.references import Session
-
-    if bool(paths) != (reference is not None):
-        raise click.UsageError("--recordings and --reference go together")
-    if reference is None:
-        return None
-    return Session([*paths, *([Path(reference)] if Path(reference).is_file() else [])], reference, align == "auto")
 
 
 def require(module: str, extra: str) -> None:

@@ -1,9 +1,13 @@
 import json
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from . import options
+
+if TYPE_CHECKING:
+    from ..scenarios.corpus import Corpus
 
 
 @click.command()
@@ -18,9 +22,7 @@ from . import options
 @options.cache
 def command(
     suite: str,
-    speech: Path | None,
-    noise: Path | None,
-    rooms: Path | None,
+    corpus: "Corpus",
     trials: int | None,
     seed: int,
     out: Path,
@@ -35,11 +37,9 @@ def command(
     from ..common.text import printable
     from ..lab.feature_selection import PAPER_DELTA, select_features
     from ..lab.workers import Workers
-    from ..scenarios.corpus import Corpus
     from ..scenarios.suites import suite_scenes
     from . import terminal
 
-    corpus = Corpus(speech, noise, rooms)
     scenes = suite_scenes(suite, corpus, seed, trials)
     with terminal.progress() as progress:
         results = select_features(scenes, corpus, out, Workers(jobs, scheduler), cache, progress)

@@ -1,8 +1,12 @@
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from . import options
+
+if TYPE_CHECKING:
+    from ..scenarios.corpus import Corpus
 
 
 @click.command()
@@ -10,23 +14,20 @@ from . import options
 @click.argument("out_dir", type=options.PATH)
 @options.corpus
 @click.option("--seed", type=options.SEED, metavar="N", help="Other speech and noise.  [default: the scene's]")
-def command(
-    scene: str, out_dir: Path, speech: Path | None, noise: Path | None, rooms: Path | None, seed: int | None
-) -> None:
+def command(scene: str, out_dir: Path, corpus: "Corpus", seed: int | None) -> None:
     """Simulate a room: one WAV a microphone, and the truth.
 
     SCENE is a TOML file, or a preset: demo, paper, home, rough.
     """
     from ..common.text import printable
-    from ..scenarios.corpus import Corpus
     from ..scenarios.export import export
     from ..scenarios.scene_file import load_scene
 
     loaded = load_scene(scene)
     if seed is not None:
         loaded = loaded.model_copy(update={"seed": seed})
-    export(loaded, Corpus(speech, noise, rooms), out_dir)
-    voice = "synthetic speech" if speech is None else f"speech from {speech}"
+    export(loaded, corpus, out_dir)
+    voice = "synthetic speech" if corpus.speech is None else f"speech from {corpus.speech}"
     print(
         printable(
             f"{out_dir}: {len(loaded.names)} microphones, {loaded.duration_s:g} s of {voice}; the truth is in truth/"

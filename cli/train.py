@@ -1,9 +1,13 @@
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from . import options
+
+if TYPE_CHECKING:
+    from ..lab.references import Session
+    from ..scenarios.corpus import Corpus
 
 
 @click.command()
@@ -25,12 +29,8 @@ from . import options
 @options.cache
 def command(
     out: Path,
-    speech: Path | None,
-    noise: Path | None,
-    rooms: Path | None,
-    recordings: tuple[Path, ...],
-    reference: str | None,
-    align: str,
+    corpus: "Corpus",
+    session: "Session | None",
     start: Path | None,
     jobs: int | None,
     cache: Path | None,
@@ -46,11 +46,8 @@ def command(
     from ..lab.cache import cache_folder
     from ..lab.training.run import Plan, train
     from ..lab.workers import Workers
-    from ..scenarios.corpus import Corpus
     from . import terminal
 
-    session = options.session(recordings, reference, align)
-    corpus = Corpus(speech, noise, rooms)
     with terminal.progress() as progress:
         curve = train(Plan(**plan), out, corpus, cache_folder(cache), Workers(jobs), progress, start, session)
     scores = ", ".join(f"{curve[-1][key]:.3f} with {key} timing" for key in ("exact", "loose") if key in curve[-1])

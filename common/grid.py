@@ -5,7 +5,6 @@ from typing import TypeAlias
 import numpy as np
 
 Seconds: TypeAlias = float
-Decibels: TypeAlias = float
 
 SAMPLE_RATE = 16_000
 BLOCK = 1024
