@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from ..access_point.engine import Ranking
-from ..access_point.estimators.covariance import Tuning
 from ..access_point.estimators.graph import fiedler_vector, oriented
 from ..common.grid import FREQUENCIES_HZ
 from ..node.extractors import STRUCTURE_FRAMES
@@ -15,6 +14,7 @@ from ..scenarios.measured import SPEED_OF_SOUND
 from ..scenarios.truth import stft
 
 _STRIDE = 4
+_SMOOTHING = 0.975
 _UNKNOWN_SPACING_M = 1.0
 
 
@@ -30,7 +30,7 @@ def coherent_to_diffuse(coherence: np.ndarray, diffuse: np.ndarray) -> np.ndarra
 
 
 class Oracle:
-    """Causal estimates every fourth frame, with the memory of `model-smooth`."""
+    """Causal estimates every fourth frame, from spectra smoothed over about 1.3 s."""
 
     def __init__(self, audio: np.ndarray, positions_m: np.ndarray | None) -> None:
         levels = np.nanstd(audio, axis=0) + np.float32(1e-30)
@@ -45,7 +45,7 @@ class Oracle:
 
     def _coherences(self) -> Iterator[np.ndarray]:
         """`(bins, pairs)`, without the bin at 0 Hz."""
-        kept, (a, b) = Tuning().covariance_smoothing ** _STRIDE, self._pairs
+        kept, (a, b) = _SMOOTHING**_STRIDE, self._pairs
         cross = np.zeros(self._diffuse.shape, np.complex64)
         power = np.zeros((len(cross), self._count), np.float32)
         for frame in self._frames:

@@ -30,14 +30,14 @@ from .workers import Workers
 TRIALS = 30
 _MODELS = {"model-kf": ModelKf, "model-smooth": ModelSmooth}
 _UNDONE = {
-    "the mean forgets at the paper's 0.99": replace(Tuning(), mean_smoothing=0.99),
-    "that, and the mean starts at 0": replace(Tuning(), mean_smoothing=0.99, mean_starts_at_zero=True),
+    "the Fiedler vector itself as the utility": replace(Tuning(), stretch=0),
+    "no fall-back on the side information": replace(Tuning(), least_agreement=0),
+    "the mean starts at 0 and forgets at 0.99": replace(Tuning(), mean_smoothing=0.99, mean_starts_at_zero=True),
     "covariances smoothed at 0.99": replace(Tuning(), covariance_smoothing=0.99),
     "kurtosis without the logarithm": replace(Tuning(), log_kurtosis=False),
     "Kalman weight is the raw energy": replace(Tuning(), relative_energy=False),
-    "Kalman weight is the relative energy, with no root": replace(Tuning(), weight_power=1.0),
 }
-_PAPER = Tuning(0.99, True, 0.99, log_kurtosis=False, relative_energy=False)
+_PAPER = Tuning(0.99, True, 0.99, log_kurtosis=False, relative_energy=False, least_agreement=0, stretch=0)
 
 Scores = dict[tuple[str, str], np.ndarray]
 

@@ -21,7 +21,8 @@ from .workers import Progress, Workers
 
 PAPER_DELTA = 0.001
 DELTAS = np.logspace(-1, -5, 17)
-_AS_IN_THE_PAPER = Tuning(mean_smoothing=0.99)
+_TUNING = Tuning(mean_smoothing=0.99, weight_scale=0.04, weight_power=0.25)
+"""The paper's lambda, and a memory of about a second. It is fixed here, so the estimators' tuning cannot move it."""
 
 
 def normal_equations(job: tuple[Scene, Material, Path | None]) -> tuple[int, np.ndarray]:
@@ -31,8 +32,8 @@ def normal_equations(job: tuple[Scene, Material, Path | None]) -> tuple[int, np.
     features = np.stack([make_extractor(STREAMS["eighteen"])(split_blocks(signal)) for signal in signals], axis=1)
     count = len(signals)
     covariance, gain, present = (
-        FeatureCovariance(len(FEATURES), _AS_IN_THE_PAPER),
-        KalmanGain(_AS_IN_THE_PAPER),
+        FeatureCovariance(len(FEATURES), _TUNING),
+        KalmanGain(_TUNING),
         np.ones(count, bool),
     )
     covariance.reindex(np.full(count, -1))

@@ -16,13 +16,15 @@ _LEVEL_FRAMES = 300
 class Tuning:
     """Where these values depart from the paper's, docs/results.md gives the effect."""
 
-    mean_smoothing: float = 0.8
+    mean_smoothing: float = 0.5
     mean_starts_at_zero: bool = False
-    covariance_smoothing: float = 0.975
+    covariance_smoothing: float = 0.965
     log_kurtosis: bool = True
     relative_energy: bool = True
-    weight_scale: float = 0.04
-    weight_power: float = 0.25
+    weight_scale: float = 0.07
+    weight_power: float = 0.15
+    least_agreement: float = 0.3
+    stretch: float = 0.3
 
 
 class FeatureCovariance:

@@ -28,6 +28,24 @@ def fiedler_vector(weights: np.ndarray) -> np.ndarray:
     return vector / np.linalg.norm(vector)
 
 
-def oriented(vector: np.ndarray, side_information: np.ndarray) -> np.ndarray:
-    """An eigenvector has no sign: give it the one that correlates with the side information."""
-    return vector if vector @ (side_information - side_information.mean()) >= 0 else -vector
+def oriented(vector: np.ndarray, side_information: np.ndarray, least_agreement: float = 0.0) -> np.ndarray:
+    """An eigenvector has no sign: give it the one that correlates with the side information.
+
+    A cut that hardly correlates either way divides the room, not good from bad. The side information replaces it.
+    """
+    side = side_information - side_information.mean()
+    if not side.any():
+        return vector
+    side /= np.linalg.norm(side)
+    agreement = vector @ side / (np.linalg.norm(vector - vector.mean()) + 1e-12)
+    if abs(agreement) < least_agreement:
+        return side
+    return vector if agreement >= 0 else -vector
+
+
+def stretched(vector: np.ndarray, stretch: float) -> np.ndarray:
+    """The same order on a scale more like coherence's, up to 1. With no stretch, the vector as it is.
+
+    A Fiedler vector spreads the worst microphones far apart, whereas their coherences are all near 0.
+    """
+    return np.exp(stretch * np.sqrt(len(vector)) * (vector - vector.max())) if stretch else vector

@@ -7,7 +7,7 @@ import numpy as np
 from ...common.streams import PAPER_FEATURES
 from .base import Estimator, Setup, carry
 from .covariance import FeatureCovariance, KalmanGain, SmoothingGain, Tuning
-from .graph import adjacency, fiedler_vector, oriented, power_iteration
+from .graph import adjacency, fiedler_vector, oriented, power_iteration, stretched
 
 _ENERGY, _STRUCTURE = len(PAPER_FEATURES), len(PAPER_FEATURES) + 1
 _KURTOSIS = PAPER_FEATURES.index("sd_kurtosis")
@@ -51,12 +51,13 @@ class ModelSmooth(Estimator):
     def _utility(self, heard: np.ndarray) -> np.ndarray:
         structure = self._structure[heard]
         if len(heard) < 3:  # no cut means anything, so the side information decides
-            return np.tanh(structure - structure.mean())
+            return np.exp(structure - structure.max())
         correlation = self._covariance.correlation()
         pairs = (slice(None), slice(None)) if len(heard) == len(self._structure) else np.ix_(heard, heard)
         vectors = power_iteration(correlation[:, pairs[0], pairs[1]], self._vectors[pairs])
         self._vectors[pairs] = vectors
-        return oriented(fiedler_vector(adjacency(vectors)), structure)
+        cut = oriented(fiedler_vector(adjacency(vectors)), structure, self.tuning.least_agreement)
+        return stretched(cut, self.tuning.stretch)
 
 
 class ModelKf(ModelSmooth):

@@ -8,7 +8,6 @@ from .base import Estimate, Estimator, Setup, carry
 
 UTILITY_BIAS, FAULT_BIAS = -1.5, -3.0
 LEARNED_FAULTS = (Fault.SILENT, Fault.HUM, Fault.KNOCKS)
-_SURE_LOGIT = 1.0
 
 
 def _pool(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -52,7 +51,7 @@ class Scout(Estimator):
         settled = self._settle(compared, self._states[1])
         head = self._head(self._hidden.relu(np.concatenate([settled, settled - _pool(settled, here)], axis=2)))
 
-        faults = (head[..., 2:] + FAULT_BIAS > _SURE_LOGIT) & present[..., None]
+        faults = (head[..., 2:] + FAULT_BIAS > 0) & present[..., None]
         return Estimate(
             utility=sigmoid(head[..., 0].astype(float) + UTILITY_BIAS),
             active=_pool(head[..., 1:2], here)[:, 0, 0] > 0,

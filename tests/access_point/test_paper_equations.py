@@ -7,11 +7,19 @@ import pytest
 
 from builders import small_room
 from micscout.access_point.estimators.covariance import EPSILON, FeatureCovariance, KalmanGain, Tuning
-from micscout.access_point.estimators.graph import adjacency, fiedler_vector, power_iteration
+from micscout.access_point.estimators.graph import adjacency, fiedler_vector, oriented, power_iteration
 from micscout.access_point.estimators.model_based import ModelKf, ModelSmooth
 from micscout.lab.departures import features_of, utilities_of
 
-PAPER = Tuning(0.99, mean_starts_at_zero=True, covariance_smoothing=0.99, log_kurtosis=False, relative_energy=False)
+PAPER = Tuning(
+    0.99,
+    mean_starts_at_zero=True,
+    covariance_smoothing=0.99,
+    log_kurtosis=False,
+    relative_energy=False,
+    least_agreement=0,
+    stretch=0,
+)
 
 
 def vech(matrix):
@@ -95,6 +103,14 @@ def test_the_whole_estimator_on_speech(model):
     expected = np.array(list(literal_utilities(features, model is ModelKf)))
     # The two start their power iterations from different vectors.
     assert utilities_of(features, model, PAPER)[30:] == pytest.approx(expected[30:], abs=1e-4)
+    ordered = utilities_of(features, model, replace(PAPER, stretch=0.3))[30:]
+    assert np.array_equal(ordered.argsort(axis=1), expected[30:].argsort(axis=1))
     assert utilities_of(features, model, replace(PAPER, mean_smoothing=0.9))[30:] != pytest.approx(
         expected[30:], abs=1e-4
     )
+
+
+def test_a_cut_that_says_nothing_of_quality_gives_way_to_the_side_information():
+    side, cut = np.array([3.0, 1, 3, 1]), np.array([0.5, 0.5, -0.5, -0.5])
+    assert oriented(cut, side, 0.3) == pytest.approx([0.5, -0.5, 0.5, -0.5])
+    assert oriented(cut, np.array([0.0, 1, 2, 3]), 0.3) == pytest.approx(-cut)
