@@ -68,9 +68,11 @@ class ModelSmoothEntropy(ModelSmooth):
     """Oriented by entropy, as the paper does it."""
 
     stream = "four-entropy"
+    tuning = Tuning(least_agreement=0)  # entropy is too poor a guide to fall back on
 
 
 class ModelKfEntropy(ModelKf):
     """Oriented by entropy, as the paper does it."""
 
     stream = "four-entropy"
+    tuning = Tuning(least_agreement=0)  # entropy is too poor a guide to fall back on
