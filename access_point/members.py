@@ -18,6 +18,7 @@ FORGET_AFTER_S = 300.0
 
 _RATE_WINDOW = 5
 _TCP_IP_HEADERS = 52  # IPv4, TCP and its timestamps
+_ACKS_A_MESSAGE = 0.87  # an echo carries its probe's acknowledgement
 _SEGMENT = 1448
 _CURVE_BYTES = 33  # command name, nonce, flags and authenticator
 
@@ -27,7 +28,7 @@ def ip_bytes(size: int, curve: bool) -> float:
     size += _CURVE_BYTES * curve
     size += 2 if size < 256 else 9
     packets = -(-size // _SEGMENT)
-    return size + _TCP_IP_HEADERS * (packets + 0.87)
+    return size + _TCP_IP_HEADERS * (packets + _ACKS_A_MESSAGE)
 
 
 @dataclass

@@ -14,7 +14,7 @@ USUAL = ("compute", "node", "traffic", "clocks", "load", "rank", "simulate")
 def command(parts: tuple[str, ...], as_json: bool) -> None:
     """Measure speed, memory and traffic against their targets.
 
-    With no part named it runs all but the 30-minute soak, which takes about 7 minutes and 3 GB of
+    With no part named it runs all but the 30-minute soak: about 8 minutes, and 3 GB of
     temporary files. Leave the machine idle meanwhile.
     """
     from ..lab.bench.parts import PARTS

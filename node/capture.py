@@ -36,7 +36,7 @@ class Capture:
         self.overruns = 0
         self.cutter: Cutter | None = None
         self._rate = 0
-        self._end_s = 0.0
+        self._end_s = self._held_s = 0.0
         self._packer: Packer | None = None
         self._batch_blocks = 1
         self._next_block = 0
@@ -66,6 +66,8 @@ class Capture:
         if pieces and self.cutter is not None:
             self.cutter.push(pieces[0] if len(pieces) == 1 else np.concatenate(pieces))
             self.cutter.forget_before(self.cutter.end_s - HISTORY_S)
+            # The resampler holds a varying amount back. Waiting for the most saves waking up in vain.
+            self._held_s = max(self._end_s - self.cutter.end_s, 0.999 * self._held_s)
         pieces.clear()
 
     def request_audio(self, first: int, end: int) -> None:
@@ -79,8 +81,7 @@ class Capture:
         if self._packer is None or self.cutter is None or not self.sync.ready:
             return math.inf
         last_block = (self._next_block // self._batch_blocks + 1) * self._batch_blocks - 1
-        in_resampler_s = self._end_s - self.cutter.end_s
-        return self.sync.grid.to_local(block_end_s(last_block) + self.latency_s) + in_resampler_s
+        return self.sync.grid.to_local(block_end_s(last_block) + self.latency_s) + self._held_s
 
     def messages(self, now: Seconds) -> Iterator[wire.Frames | wire.Audio]:
         if self._packer is None or self.cutter is None or not self.sync.ready:

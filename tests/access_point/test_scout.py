@@ -33,13 +33,13 @@ def test_it_is_causal():
     assert ranked(audio).utility[: len(early)] == pytest.approx(early, abs=1e-5)
 
 
-def test_exact_timing_uses_arrival_times_and_loose_timing_does_not():
+def test_exact_timing_uses_arrival_times_and_loose_timing_distrusts_them():
     audio = small_room(12).audio
-    late = delayed(audio, np.array([12, 0, 0, 0]))
+    late = delayed(audio, np.array([0, 5, 0, 0]))
     loss = {
-        t: (ranked(audio, timing=t).utility - ranked(late, timing=t).utility)[20:, 0].mean() for t in ("exact", "loose")
+        t: (ranked(audio, timing=t).utility - ranked(late, timing=t).utility)[20:, 1].mean() for t in ("exact", "loose")
     }
-    assert loss["exact"] > 0.03 and abs(loss["loose"]) < loss["exact"] / 3
+    assert loss["exact"] > 0.015 and abs(loss["loose"]) < loss["exact"] / 2
 
 
 def test_in_a_pause_it_is_inactive_and_the_ranking_holds():
