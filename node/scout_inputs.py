@@ -53,7 +53,7 @@ SHAPE_INPUTS = range(sum(_WIDTHS[:2]), sum(_WIDTHS[:3]))
 
 
 def _log_kurtosis(white: np.ndarray) -> np.ndarray:
-    pulses = np.empty((len(white), len(_PULSE_MEANS)), np.float32)
+    pulses: np.ndarray = np.empty((len(white), len(_PULSE_MEANS)), np.float32)
     for bins, span in zip(_PULSE_BINS, _PULSE_SPANS, strict=True):
         np.fft.irfft(white[:, bins], out=pulses[:, span])
     pulses *= pulses
