@@ -38,7 +38,7 @@ class Defaults:
 
 
 _KINDS = {
-    "scout": Defaults(ScoutTask, 12_000, 60_000, 3e-3, 3e-4, 0.025),
+    "scout": Defaults(ScoutTask, 12_000, 60_000, 3e-3, 5e-5, 0.025),
     "ml": Defaults(MlTask, 300, 1_600, 1e-3, 1e-3, 0.3),
     "hybrid": Defaults(HybridTask, 300, 3_000, 1e-3, 1e-3, 0.3),
 }

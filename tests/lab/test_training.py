@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from builders import RATE, batch_of, noisy_copies, small_room, write_files
+from builders import RATE, batch_of, noise, noisy_copies, small_room, write_files
 from micscout.access_point.estimators.paper_networks import HybridInputs
 from micscout.access_point.estimators.registry import find_recipe
 from micscout.common.grid import split_blocks
@@ -19,6 +19,7 @@ from micscout.node.learned import MlInputs
 from micscout.node.scout_inputs import ScoutInputs
 from micscout.offline import rank
 from micscout.scenarios.corpus import SYNTHETIC_SPEECH, Corpus
+from micscout.scenarios.truth import coherence
 from network import assert_refused, cli
 
 AUDIO = noisy_copies(10, 3)
@@ -95,9 +96,11 @@ def test_training_learns_and_a_resumed_run_ends_as_an_unbroken_one(plan, tmp_pat
 
 
 def test_fine_tuning_on_a_users_recordings(tmp_path):
+    """Against a noisy headset every coherence is lower than the shipped model expects."""
     room = small_room(40)
+    headset = room.dry + noise(len(room.dry), 0.02)
     (tmp_path / "in").mkdir()
-    write_files(tmp_path / "in", np.column_stack([room.dry, room.audio]), names=["headset", *"abcd"])
+    write_files(tmp_path / "in", np.column_stack([headset, room.audio]), names=["headset", *"abcd"])
     result = cli(
         "train",
         "scout",
@@ -115,8 +118,8 @@ def test_fine_tuning_on_a_users_recordings(tmp_path):
     errors = []
     for model in (None, tmp_path / "mine.npz"):
         utility = rank(room.audio, RATE, model=model).utility
-        errors.append(np.abs(utility - room.coherence[3::4])[100:].mean())
-    assert errors[1] < errors[0]
+        errors.append(np.abs(utility - coherence(headset, room.audio)[3::4])[:80].mean())  # not trained on
+    assert errors[1] < 0.8 * errors[0]
 
 
 def test_a_test_split_is_never_trained_on(tmp_path, real_corpus):
