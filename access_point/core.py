@@ -44,7 +44,7 @@ class Core:
         self.hub = Hub(recipe, batch_blocks, send, self._on_audio, curve, self._engine.microphones)
         self.header = Header(recipe.name, stream.name, recipe.model.hash if recipe.model else "", timing, select)
         self.recorder: Recorder | None = None
-        self._lags = LagMeter(stream) if timing == "loose" else None
+        self._lags = LagMeter() if timing == "loose" else None
         self._audio = AudioRequests()
         self._next_stats_s = 0.0
         self._problem: str | None = None

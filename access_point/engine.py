@@ -8,7 +8,7 @@ from ..common.errors import MicscoutError
 from ..common.grid import BLOCK_S, HOP_S
 from ..common.streams import LEVEL_BITS, LEVEL_MASK, LEVEL_STEP_DB, Fault
 from .aligner import Batch
-from .estimators.base import Estimate, Timing, carry
+from .estimators.base import Estimate, Timing, carry, origin_of
 from .estimators.registry import Recipe
 from .faults import FaultTracker, demoted
 
@@ -62,8 +62,7 @@ class Engine:
         )
 
     def _reindex(self, names: tuple[str, ...]) -> None:
-        column = {name: i for i, name in enumerate(self._names)}
-        origin = np.array([column.get(name, -1) for name in names], int)
+        origin = origin_of(names, self._names)
         self._estimator.reindex(origin)
         self._faults.reindex(origin)
         self._utility = carry(self._utility, origin, fill=np.nan)

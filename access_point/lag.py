@@ -7,9 +7,9 @@ that best lines a node's rises up with the others' is its lag.
 import numpy as np
 
 from ..common.grid import HOP_S
-from ..common.streams import LEVEL_BITS, LEVEL_MASK, Stream
+from ..common.streams import LEVEL_BITS, LEVEL_MASK
 from .aligner import Batch
-from .estimators.base import carry
+from .estimators.base import carry, origin_of
 
 MAX_LAG_MS = 550.0
 WINDOW_S = 10.0
@@ -36,8 +36,7 @@ def _shifts(rises: np.ndarray, reference: np.ndarray, reach: int) -> tuple[np.nd
 
 
 class LagMeter:
-    def __init__(self, stream: Stream) -> None:
-        self._stride = stream.stride
+    def __init__(self) -> None:
         self._rows = round(WINDOW_S / HOP_S / _STRIDE)
         self._names: tuple[str, ...] = ()
         self._sums = np.zeros((self._rows, 0))
@@ -47,8 +46,7 @@ class LagMeter:
     def update(self, batch: Batch) -> dict[str, float] | None:
         """At the end of each window: in ms, how late each node with a clear answer is against another."""
         if batch.names != self._names:
-            column = {name: i for i, name in enumerate(self._names)}
-            origin = np.array([column.get(name, -1) for name in batch.names], int)
+            origin = origin_of(batch.names, self._names)
             self._sums, self._counts = carry(self._sums, origin, axis=1), carry(self._counts, origin, axis=1)
             self._names = batch.names
         measured = None

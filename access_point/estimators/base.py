@@ -55,6 +55,12 @@ class Estimator(ABC):
         """
 
 
+def origin_of(names: tuple[str, ...], before: tuple[str, ...]) -> np.ndarray:
+    """What `Estimator.reindex` is given when the microphones change from `before` to `names`."""
+    column = {name: i for i, name in enumerate(before)}
+    return np.array([column.get(name, -1) for name in names], int)
+
+
 def carry(state: np.ndarray, origin: np.ndarray, fill: float = 0, axis: int = 0) -> np.ndarray:
     """Reorder the microphone axis of `state` as `Estimator.reindex` describes; new ones get `fill`."""
     fresh = np.full((*state.shape[:axis], 1, *state.shape[axis + 1 :]), fill, state.dtype)
