@@ -23,7 +23,7 @@ class Task(ABC):
 
     def __init__(self, network: nn.Module, rate: float) -> None:
         self.network, self.rate = network, rate
-        # Three times as fast where the processor has it, and far slower where it does not.
+        # It is faster only where the processor has instructions for it.
         self.precision = torch.bfloat16 if torch.cpu._is_avx512_bf16_supported() else torch.float32
 
     def autocast(self) -> torch.autocast:
