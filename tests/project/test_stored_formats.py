@@ -6,14 +6,16 @@ import numpy as np
 import pytest
 import zmq
 
-from builders import ROOT
+from builders import RATE, ROOT, noisy_copies
 from micscout.access_point.estimators.registry import find_recipe
 from micscout.access_point.replay import replay
 from micscout.common.keys import ClientKeys, dashboard_token, server_key
+from micscout.offline import rank
 from micscout.scenarios.scene_file import load_scene
 
 FIXTURES = ROOT / "tests" / "fixtures"
 EXPECTED = json.loads((FIXTURES / "expected-v1.json").read_text())
+EXPECTED_OF_SCOUT = json.loads((FIXTURES / "expected-scout-v1.json").read_text())
 
 
 def contains(whole, part):
@@ -30,6 +32,18 @@ def test_a_version_1_scene():
 
 def test_a_version_1_recording():
     assert contains(list(replay(FIXTURES / "recording-v1.features")), EXPECTED["recording"])
+
+
+def test_a_version_1_recording_of_scout():
+    """It holds a walk, a pause, hum, dropouts and a node that vanishes."""
+    assert contains(list(replay(FIXTURES / "recording-scout-v1.features")), EXPECTED_OF_SCOUT["recording"])
+
+
+def test_a_version_1_scout_that_a_user_fine_tuned():
+    path, expected = FIXTURES / "model-scout-tuned-v1.npz", EXPECTED_OF_SCOUT["tuned"]
+    assert find_recipe("scout", path).model.hash == expected["hash"]
+    # Another processor's rounding can tip a 4-bit value over to the next step.
+    assert rank(noisy_copies(3, 4), RATE, model=path).utility == pytest.approx(np.array(expected["utility"]), abs=0.005)
 
 
 def test_a_version_1_model():
