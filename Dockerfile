@@ -2,6 +2,7 @@ FROM python:3.11-slim-bookworm
 
 COPY pyproject.toml README.md LICENSE /src/
 COPY common /src/common
+COPY mixing /src/mixing
 COPY node /src/node
 COPY access_point /src/access_point
 COPY offline /src/offline

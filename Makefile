@@ -1,5 +1,5 @@
 PYTHON ?= python3
-PACKAGES := common node access_point offline scenarios lab cli
+PACKAGES := common mixing node access_point offline scenarios lab cli
 # The release of torch that the shipped models were trained with. Only the tests and training use it.
 TORCH ?= torch==2.13.0
 

@@ -12,12 +12,12 @@ from ..common import defaults
 from ..common.endpoints import Endpoint
 from ..common.errors import MicscoutError
 from ..common.keys import dashboard_token
-from .core import Core
-from .estimators.base import Timing
-from .estimators.registry import Recipe
-from .recording import Recorder
-from .sockets import Sockets, check_exposure
-from .view import View
+from .coordinator import Core
+from .network.sockets import Sockets, check_exposure
+from .ranking.estimators.base import Timing
+from .ranking.estimators.registry import Recipe
+from .ranking.feature_log import Recorder
+from .web.view import View
 
 log = logging.getLogger(__name__)
 
@@ -75,7 +75,7 @@ def run_access_point(settings: Settings, stop: threading.Event) -> None:
             secured,
         )
         if settings.http is not None:
-            from .dashboard import Dashboard  # its web server takes a while to import
+            from .web.dashboard import Dashboard  # its web server takes a while to import
 
             dashboard = stack.enter_context(closing(Dashboard(view, settings.http, token, settings.stage)))
             log.info("the dashboard is at %s", dashboard.url)

@@ -32,8 +32,8 @@ def command(listen: str, publish: str, http: str, estimator: str, model: Path | 
 
     stop = stop_on_signals()
 
-    from ..access_point.estimators.registry import find_recipe
     from ..access_point.process import Settings, run_access_point
+    from ..access_point.ranking.estimators.registry import find_recipe
     from ..common.endpoints import Endpoint
 
     if rest["keys"] is not None and rest["insecure"]:

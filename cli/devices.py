@@ -10,7 +10,7 @@ from . import options
 def command(as_json: bool) -> None:
     """List the sound cards that a node can listen to."""
     from ..common.errors import MicscoutError
-    from ..node.devices import input_devices, portaudio
+    from ..node.sources.devices import input_devices, portaudio
     from . import terminal
 
     devices = input_devices(portaudio())

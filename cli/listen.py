@@ -24,7 +24,7 @@ def command(endpoint: str, out: Path, duration: float | None, keys: Path | None)
     It is 16 kHz, 16-bit mono. Only nodes started with --share-audio send any.
     """
     from ..access_point import Audio, Subscriber, Utility
-    from ..access_point.listener import Listener
+    from ..access_point.client.listener import Listener
     from ..common.audio_out import audio_writer, check_audio_suffix
     from ..common.errors import MicscoutError
     from ..common.grid import SAMPLE_RATE

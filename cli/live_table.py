@@ -8,7 +8,7 @@ from typing import Any
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
 
-from ..access_point.messages import ranking_line
+from ..access_point.client.messages import ranking_line
 from .terminal import bar, plain, shares, table
 
 _STALE_S = 2.5

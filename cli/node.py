@@ -8,7 +8,7 @@ from . import options
 from .options import from_environment as env
 
 if TYPE_CHECKING:
-    from ..node.sources import Source
+    from ..node.sources.base import Source
 
 
 @click.command()
@@ -96,17 +96,17 @@ def _source(
     ppm: float | None,
 ) -> "Source":
     if file is None:
-        from ..node.microphone import DeviceSource
+        from ..node.sources.sound_card import DeviceSource
 
         return DeviceSource(device or "", channel)
     if str(file) == "-":
-        from ..node.pipe import PipeSource
+        from ..node.sources.pipe import PipeSource
 
         return PipeSource(0, channel)
     if ppm is not None:
         from ..scenarios.emulator.board import drifting_file
 
         return drifting_file(file, channel, start_at, loop, ppm)
-    from ..node.sources import FileSource
+    from ..node.sources.files import FileSource
 
     return FileSource(file, channel, start_at, loop)

@@ -38,10 +38,10 @@ def command(
 
     Timing is exact for one multichannel file, and loose for several files.
     """
-    from ..access_point.estimators.registry import find_recipe
+    from ..access_point.ranking.estimators.registry import find_recipe
     from ..offline import outputs
     from ..offline.job import Job
-    from ..offline.recordings import open_files
+    from ..offline.reading.inputs import open_files
     from . import terminal
 
     recipe, recordings = find_recipe(estimator, model), open_files(paths)

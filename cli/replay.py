@@ -16,7 +16,7 @@ def command(file: Path, estimator: str | None, model: Path | None) -> None:
 
     They are printed as `watch --json` prints them.
     """
-    from ..access_point.replay import replay
+    from ..access_point.ranking.replay import replay
 
     for values in replay(file, estimator, model):
         print(json.dumps({"topic": "utility", **values}))

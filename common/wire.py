@@ -13,6 +13,8 @@ MAX_MESSAGE_BYTES = 40_000
 MAX_NAME_BYTES = 64
 MAX_BATCH_BLOCKS = 16
 MAX_LATENCY_MS = 1000
+LOOK_BACK_HOPS = 20
+"""A newly selected node starts this far back (0.64 s), so the words that won it the place are not lost."""
 _MAX_FIELDS = 32
 
 

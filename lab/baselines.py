@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..access_point.engine import Ranking
-from ..access_point.estimators.graph import fiedler_vector, oriented
+from ..access_point.ranking.estimators.graph import fiedler_vector, oriented
+from ..access_point.ranking.ranker import Ranking
 from ..common.grid import FREQUENCIES_HZ
-from ..node.extractors import STRUCTURE_FRAMES
-from ..node.structure import EnvelopeVariance, mean_log_variance
+from ..node.features.envelope_variance import EnvelopeVariance, mean_log_variance
+from ..node.features.extractors import STRUCTURE_FRAMES
 from ..scenarios.measured import SPEED_OF_SOUND
 from ..scenarios.truth import stft
 

@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 import pyroomacoustics
 
-from ..access_point.estimators.base import Setup
-from ..access_point.estimators.covariance import Tuning
-from ..access_point.estimators.model_based import ModelKf, ModelSmooth
-from ..access_point.estimators.registry import find_recipe
+from ..access_point.ranking.estimators.base import Setup
+from ..access_point.ranking.estimators.covariance import Tuning
+from ..access_point.ranking.estimators.model_based import ModelKf, ModelSmooth
+from ..access_point.ranking.estimators.registry import find_recipe
 from ..common.grid import SAMPLE_RATE, split_blocks
 from ..common.streams import STREAMS
-from ..node.extractors import make_extractor
+from ..node.features.extractors import make_extractor
 from ..offline.pipeline import rank_array
 from ..scenarios import truth
 from ..scenarios.corpus import Corpus

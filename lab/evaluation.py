@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..access_point.estimators.registry import Recipe, find_recipe
+from ..access_point.ranking.estimators.registry import Recipe, find_recipe
 from ..common.errors import MicscoutError
 from ..common.files import make_folder, replacing
 from ..common.grid import RAW_BITS_PER_SECOND

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..access_point.estimators.covariance import FeatureCovariance, KalmanGain, Tuning
+from ..access_point.ranking.estimators.covariance import FeatureCovariance, KalmanGain, Tuning
 from ..common.files import make_folder, replacing
 from ..common.grid import split_blocks
 from ..common.streams import FEATURES, PAPER_FEATURES, STREAMS
-from ..node.extractors import make_extractor
+from ..node.features.extractors import make_extractor
 from ..scenarios.corpus import Corpus, Material
 from ..scenarios.scene import Scene
 from ..scenarios.scores import SETTLING_FRAMES

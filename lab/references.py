@@ -9,9 +9,9 @@ import numpy as np
 
 from ..common.errors import MicscoutError
 from ..common.grid import BLOCK, HOP, HOP_S, SAMPLE_RATE
-from ..offline.lineup import line_up
+from ..offline.alignment.lineup import line_up
 from ..offline.pipeline import ROUND_BLOCKS, Player
-from ..offline.recordings import Recording, open_files
+from ..offline.reading.inputs import Recording, open_files
 from ..scenarios import truth
 from ..scenarios.simulate import Simulation
 

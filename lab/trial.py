@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..access_point.engine import Engine, Ranking
-from ..access_point.estimators.base import Timing
-from ..access_point.estimators.registry import Recipe
+from ..access_point.ranking.estimators.base import Timing
+from ..access_point.ranking.estimators.registry import Recipe
+from ..access_point.ranking.ranker import Engine, Ranking
 from ..common.grid import BLOCK_S, HOP, HOP_S, SAMPLE_RATE
 from ..common.streams import Fault
 from ..offline.mix import RecordingMixer
 from ..offline.pipeline import ROUND_BLOCKS, rank_array
-from ..offline.recordings import Recording
+from ..offline.reading.inputs import Recording
 from ..scenarios.corpus import Material
 from ..scenarios.scene import Scene
 from ..scenarios.scores import SETTLING_FRAMES, causal, leaders, score_frames

@@ -8,10 +8,10 @@ from ..common import wire
 from ..common.clock import Clock
 from ..common.endpoints import Endpoint
 from ..common.keys import ClientKeys
-from .capture import Capture
+from .clock.capture import Capture
 from .link import Link
 from .session import Identity, Session
-from .sources import Source
+from .sources.base import Source
 
 _LONGEST_WAIT_S = 0.2
 _RETRY_S = 0.01

@@ -11,8 +11,8 @@ from ..common.grid import Seconds
 from ..common.models import Model, shipped_model
 from ..common.streams import STREAMS, Stream
 from ..common.text import printable
-from .capture import Capture
-from .sync import PROBES_NEEDED
+from .clock.capture import Capture
+from .clock.sync import PROBES_NEEDED
 
 log = logging.getLogger(__name__)
 

@@ -8,13 +8,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..access_point.estimators.base import Timing
-from ..access_point.estimators.registry import find_recipe
+from ..access_point.ranking.estimators.base import Timing
+from ..access_point.ranking.estimators.registry import find_recipe
 from ..common import defaults
 from ..common.errors import MicscoutError
 from .job import Align, Job, RankedMicrophone
 from .pipeline import joined
-from .recordings import MAX_MICROPHONES, Recording, open_files
+from .reading.inputs import MAX_MICROPHONES, Recording, open_files
 
 PathLike: TypeAlias = str | os.PathLike[str]
 

@@ -6,16 +6,16 @@ from typing import Literal
 
 import numpy as np
 
-from ..access_point.engine import Ranking
-from ..access_point.estimators.base import Timing
-from ..access_point.estimators.registry import Recipe
-from ..access_point.faults import demoted
+from ..access_point.ranking.estimators.base import Timing
+from ..access_point.ranking.estimators.registry import Recipe
+from ..access_point.ranking.ranker import Ranking
+from ..access_point.ranking.statuses import demoted
 from ..common.errors import MicscoutError
 from ..common.grid import BLOCK_S, HOP_S, Seconds
 from ..common.streams import Fault
-from .lineup import Placement, line_up
+from .alignment.lineup import Placement, line_up
 from .pipeline import rankings
-from .recordings import Recording, check_count
+from .reading.inputs import Recording, check_count
 
 Align = Literal["auto", "none"]
 _LASTING = 0.2

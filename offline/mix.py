@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..access_point.audio_requests import LOOK_BACK_HOPS
-from ..access_point.engine import Ranking
-from ..access_point.mixer import DELAY_HOPS, Mixer
-from ..access_point.selection import Selector
+from ..access_point.ranking.ranker import Ranking
+from ..access_point.ranking.selection import Selector
 from ..common.grid import HOP_S
+from ..common.wire import LOOK_BACK_HOPS
+from ..mixing.mixer import DELAY_HOPS, Mixer
 from .pipeline import ROUND_BLOCKS, Player
-from .recordings import Recording
+from .reading.inputs import Recording
 
 
 class RecordingMixer:

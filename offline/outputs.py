@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..access_point.engine import Ranking
+from ..access_point.ranking.ranker import Ranking
 from ..common.audio_out import audio_writer, check_audio_suffix
 from ..common.errors import MicscoutError
 from ..common.files import replacing

@@ -5,15 +5,15 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from ..access_point.aligner import Aligner
-from ..access_point.engine import Engine, Ranking
-from ..access_point.estimators.base import Timing
-from ..access_point.estimators.registry import Recipe
+from ..access_point.network.aligner import Aligner
+from ..access_point.ranking.estimators.base import Timing
+from ..access_point.ranking.estimators.registry import Recipe
+from ..access_point.ranking.ranker import Engine, Ranking
 from ..common.errors import MicscoutError
 from ..common.grid import HOP_S, SAMPLE_RATE, Seconds
-from ..node.cutter import Cut, Cutter, Timeline
-from ..node.packer import Packer
-from .recordings import Recording
+from ..node.clock.cutter import Cut, Cutter, Timeline
+from ..node.features.packer import Packer
+from .reading.inputs import Recording
 
 ROUND_BLOCKS = 128
 

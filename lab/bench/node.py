@@ -12,11 +12,11 @@ import soundfile
 import soxr
 
 from ...access_point import Subscriber, Utility
-from ...access_point.estimators.registry import find_recipe
+from ...access_point.ranking.estimators.registry import find_recipe
 from ...common.errors import MicscoutError
 from ...common.grid import HOP, SAMPLE_RATE, WINDOW, split_blocks
-from ...node.cutter import HISTORY_S, Cutter, Timeline
-from ...node.packer import Packer
+from ...node.clock.cutter import HISTORY_S, Cutter, Timeline
+from ...node.features.packer import Packer
 from .harness import MICSCOUT, Figure, access_point, processor_s, running, sample_audio, side_by_side
 
 

@@ -10,12 +10,12 @@ import time
 import numpy as np
 import zmq
 
-from ...access_point.estimators.registry import find_recipe
+from ...access_point.ranking.estimators.registry import find_recipe
 from ...common import wire
 from ...common.grid import HOP_S, SAMPLE_RATE, block_end_s
 from ...common.process_setup import allow_many_files
-from ...node.cutter import Cutter, Timeline
-from ...node.packer import Packer
+from ...node.clock.cutter import Cutter, Timeline
+from ...node.features.packer import Packer
 from ...node.session import PROBE_EVERY_S, REPORT_EVERY_S
 from .harness import sample_audio
 

@@ -5,14 +5,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ...access_point.estimators.paper_networks import HybridInputs
-from ...access_point.estimators.scout import LEARNED_FAULTS
+from ...access_point.ranking.estimators.paper_networks import HybridInputs
+from ...access_point.ranking.estimators.scout import LEARNED_FAULTS
 from ...common.grid import BLOCK_S, HOP, HOP_S, SAMPLE_RATE, split_blocks
 from ...common.streams import STREAMS, Fault
-from ...node.cutter import Cutter, Timeline
-from ...node.extractors import make_extractor
-from ...node.learned import MlInputs
-from ...node.scout_inputs import STRIDE, ScoutInputs
+from ...node.clock.cutter import Cutter, Timeline
+from ...node.features.extractors import make_extractor
+from ...node.features.learned import MlInputs
+from ...node.features.scout_inputs import STRIDE, ScoutInputs
 from ...scenarios.scene import Scene
 from ...scenarios.simulate import Simulation, delayed
 from ...scenarios.truth import AVERAGED_FRAMES, centred_sum

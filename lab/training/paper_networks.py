@@ -6,9 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ...access_point.estimators.paper_networks import DENSE_LAYERS
+from ...access_point.ranking.estimators.paper_networks import DENSE_LAYERS
 from ...common.streams import FEATURES, ML_VALUES
-from ...node.learned import BATCH_NORM_EPSILON, ML_WIDTHS
+from ...node.features.learned import BATCH_NORM_EPSILON, ML_WIDTHS
 from ...scenarios.scores import SETTLING_FRAMES, pearson
 from .examples import Example
 from .loop import Task

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from ...common.streams import SCOUT_BITS, SCOUT_VALUES
-from ...node.scout_inputs import INPUTS
+from ...node.features.scout_inputs import INPUTS
 
 State = tuple[Tensor, Tensor]
 FAULT_OUTPUTS = 3

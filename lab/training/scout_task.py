@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits, one_hot
 
-from ...node.scout_inputs import SHAPE_INPUTS
+from ...node.features.scout_inputs import SHAPE_INPUTS
 from .examples import Example
 from .loop import Task
 from .scout_network import Output, Scout, State

@@ -15,8 +15,8 @@ from ...common.audiofile import AudioFile, load_audio
 from ...common.clock import Clock
 from ...common.errors import MicscoutError
 from ...common.grid import SAMPLE_RATE, Seconds
-from ...node.capture import Chunk
-from ...node.channels import ChannelPicker
+from ...node.sources.base import Chunk
+from ...node.sources.channels import ChannelPicker
 
 _TAPS, _PHASES = 32, 256
 _OFFSETS = np.arange(_TAPS) - (_TAPS // 2 - 1)

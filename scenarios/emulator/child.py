@@ -26,8 +26,8 @@ def _node() -> Callable[[Part, threading.Event], None]:
     from ...common.grid import HOP_S
     from ...common.keys import ClientKeys
     from ...common.models import load_model
-    from ...node.capture import Capture
-    from ...node.cutter import Timeline
+    from ...node.clock.capture import Capture
+    from ...node.clock.cutter import Timeline
     from ...node.process import run_node
     from ...node.session import Identity
     from .board import BoardClock, Crystal, EmulatedMicrophone
@@ -72,8 +72,8 @@ def _node() -> Callable[[Part, threading.Event], None]:
 
 
 def _access_point() -> Callable[[Part, threading.Event], None]:
-    from ...access_point.estimators.registry import find_recipe
     from ...access_point.process import Settings, run_access_point
+    from ...access_point.ranking.estimators.registry import find_recipe
     from ...common.endpoints import Endpoint
 
     def play(part: Part, stop: threading.Event) -> None:

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from ...access_point.engine import Engine
-from ...access_point.estimators.base import Timing
-from ...access_point.estimators.registry import find_recipe
-from ...access_point.sockets import bind_error
-from ...access_point.subscriber import Subscriber
+from ...access_point.client.subscriber import Subscriber
+from ...access_point.network.sockets import bind_error
+from ...access_point.ranking.estimators.base import Timing
+from ...access_point.ranking.estimators.registry import find_recipe
+from ...access_point.ranking.ranker import Engine
 from ...common import defaults
 from ...common.endpoints import Endpoint
 from ...common.errors import MicscoutError

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.grid import BLOCK_S, SAMPLE_RATE, Seconds
+from ...node.clock.sync import Synchroniser
 from ...node.session import PROBE_EVERY_S
-from ...node.sync import Synchroniser
 from ..scene import Link
 from .board import Crystal
 

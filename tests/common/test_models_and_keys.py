@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from micscout.access_point.estimators.registry import find_recipe
+from micscout.access_point.ranking.estimators.registry import find_recipe
 from micscout.common import models
 from micscout.common.errors import MicscoutError
 from micscout.common.files import replacing

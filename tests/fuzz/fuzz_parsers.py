@@ -14,12 +14,12 @@ from pathlib import Path
 import atheris
 
 with atheris.instrument_imports(include=["micscout"]):
-    from micscout.access_point.core import Core
-    from micscout.access_point.estimators.registry import find_recipe
-    from micscout.access_point.recording import MAGIC, Playback
-    from micscout.access_point.replay import replay_from
+    from micscout.access_point.coordinator import Core
+    from micscout.access_point.ranking.estimators.registry import find_recipe
+    from micscout.access_point.ranking.feature_log import MAGIC, Playback
+    from micscout.access_point.ranking.replay import replay_from
     from micscout.common import MicscoutError, wire
-    from micscout.node.capture import Capture, Chunk
+    from micscout.node.clock.capture import Capture, Chunk
     from micscout.node.session import Identity, Session
 
 import msgpack

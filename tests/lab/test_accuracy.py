@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from builders import correlations, ranked, simulated
-from micscout.access_point.estimators.covariance import Tuning
-from micscout.access_point.estimators.model_based import ModelKf, ModelSmooth
+from micscout.access_point.ranking.estimators.covariance import Tuning
+from micscout.access_point.ranking.estimators.model_based import ModelKf, ModelSmooth
 from micscout.lab.departures import features_of, utilities_of
 from micscout.lab.evaluation import Study, evaluate
 from micscout.lab.trial import Condition

@@ -5,8 +5,8 @@ import pytest
 import torch
 
 from builders import RATE, batch_of, noise, noisy_copies, small_room, write_files
-from micscout.access_point.estimators.paper_networks import HybridInputs
-from micscout.access_point.estimators.registry import find_recipe
+from micscout.access_point.ranking.estimators.paper_networks import HybridInputs
+from micscout.access_point.ranking.estimators.registry import find_recipe
 from micscout.common.grid import split_blocks
 from micscout.common.models import load_model, shipped_model
 from micscout.lab.training.paper_networks import Hybrid, Ml
@@ -14,9 +14,9 @@ from micscout.lab.training.run import Plan, train
 from micscout.lab.training.scenes import varied_scene
 from micscout.lab.training.scout_network import Scout, quantise
 from micscout.lab.workers import Workers
-from micscout.node.extractors import make_extractor
-from micscout.node.learned import MlInputs
-from micscout.node.scout_inputs import ScoutInputs
+from micscout.node.features.extractors import make_extractor
+from micscout.node.features.learned import MlInputs
+from micscout.node.features.scout_inputs import ScoutInputs
 from micscout.offline import rank
 from micscout.scenarios.corpus import SYNTHETIC_SPEECH, Corpus
 from micscout.scenarios.truth import coherence

@@ -14,7 +14,7 @@ import pytest
 
 from builders import ROOT, noisy_copies
 from micscout.access_point import NodeStats, Utility
-from micscout.access_point.estimators.registry import ESTIMATORS
+from micscout.access_point.ranking.estimators.registry import ESTIMATORS
 from micscout.cli.main import COMMANDS, cli
 from micscout.common import wire
 from micscout.common.streams import FEATURES, STREAMS, Fault

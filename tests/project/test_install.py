@@ -32,7 +32,7 @@ def test_a_clean_environment_runs_demo_and_rank(source, tmp_path, room_files):
     (tmp_path / "common.py").write_text("raise SystemExit('a user file shadowed the package')")
     installed = {path.name for path in tmp_path.glob("clean/lib/*/site-packages/*")}
     assert "micscout" in installed and not installed & {"common", "node", "torch", "tests"}
-    assert len(list(tmp_path.glob("clean/lib/*/site-packages/micscout/access_point/static/*"))) > 5
+    assert len(list(tmp_path.glob("clean/lib/*/site-packages/micscout/access_point/web/static/*"))) > 5
 
     micscout = tmp_path / "clean/bin/micscout"
     assert json.loads(run(micscout, "rank", *room_files, "--json"))["microphones"][0]["name"] == "a"

@@ -7,8 +7,8 @@ import pytest
 import zmq
 
 from builders import RATE, ROOT, noisy_copies
-from micscout.access_point.estimators.registry import find_recipe
-from micscout.access_point.replay import replay
+from micscout.access_point.ranking.estimators.registry import find_recipe
+from micscout.access_point.ranking.replay import replay
 from micscout.common.keys import ClientKeys, dashboard_token, server_key
 from micscout.offline import rank
 from micscout.scenarios.scene_file import load_scene

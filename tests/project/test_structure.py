@@ -7,7 +7,7 @@ import pytest
 
 from builders import ROOT
 
-LEVELS = {"common": 0, "node": 1, "access_point": 1, "offline": 2, "scenarios": 3, "lab": 4, "cli": 5}
+LEVELS = {"common": 0, "mixing": 1, "node": 2, "access_point": 2, "offline": 3, "scenarios": 4, "lab": 5, "cli": 6}
 
 
 def imported_packages(path):
@@ -30,11 +30,11 @@ def test_imports_go_one_way(package):
     ("code", "forbidden"),
     [
         (
-            "import micscout.cli.node, micscout.node.process, micscout.node.microphone, micscout.node.pipe",
+            "import micscout.cli.node, micscout.node.process; from micscout.node.sources import pipe, sound_card",
             "scipy pyroomacoustics matplotlib torch sounddevice pydantic rich",
         ),
         (
-            "import micscout.access_point.process, micscout.access_point.dashboard, micscout.offline",
+            "import micscout.access_point.process, micscout.access_point.web.dashboard, micscout.offline",
             "scipy torch matplotlib",
         ),
         ("from micscout.cli.main import cli; cli.main(['--help'], standalone_mode=False)", "numpy zmq rich"),

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from micscout.access_point.aligner import Batch
-from micscout.access_point.estimators.registry import find_recipe
+from micscout.access_point.network.aligner import Batch
+from micscout.access_point.ranking.estimators.registry import find_recipe
 from micscout.common.audiofile import load_audio
-from micscout.node.cutter import Cutter, Timeline
-from micscout.node.packer import Packer
+from micscout.node.clock.cutter import Cutter, Timeline
+from micscout.node.features.packer import Packer
 from micscout.offline.pipeline import rank_array
 from micscout.scenarios.corpus import SYNTHETIC_SPEECH, Corpus
 from micscout.scenarios.scene import Scene

@@ -5,11 +5,12 @@ from collections import defaultdict
 import numpy as np
 
 from builders import RATE
-from micscout.access_point.core import Core
-from micscout.access_point.estimators.registry import find_recipe
+from micscout.access_point.coordinator import Core
+from micscout.access_point.ranking.estimators.registry import find_recipe
 from micscout.common import wire
-from micscout.node.capture import Capture, Chunk
+from micscout.node.clock.capture import Capture
 from micscout.node.session import Identity, Session
+from micscout.node.sources.base import Chunk
 
 TICK_S = 0.032
 

@@ -1,0 +1,1 @@
+"""What an access point publishes, and the programs that receive it."""

@@ -1,0 +1,1 @@
+"""The access point's side of the nodes: sockets, keys, members, and lining their frames up."""

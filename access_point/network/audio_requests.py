@@ -1,0 +1,37 @@
+"""Asks the selected nodes, and no others, for their audio."""
+
+from collections.abc import Iterator, Sequence
+
+from ...common.grid import HOP
+from ...common.wire import LOOK_BACK_HOPS, Audio, AudioRequest, MalformedError
+
+_LEASE_HOPS = 64
+"""A node stops by itself this soon (2 s) after the last request, whatever becomes of the access point."""
+_RENEW_HOPS = 32
+
+
+class AudioRequests:
+    def __init__(self) -> None:
+        self._asked: dict[str, AudioRequest] = {}
+        self._running: set[str] = set()
+
+    def update(self, wanted: Sequence[str], frame: int) -> Iterator[tuple[str, AudioRequest]]:
+        """The requests to send, given whose audio is wanted at the newest frame."""
+        for name in sorted(self._running.difference(wanted)):
+            self._asked[name] = self._asked[name]._replace(end=frame + 1)
+            yield name, self._asked[name]
+        for name in wanted:
+            if name not in self._running or self._asked[name].end - frame <= _RENEW_HOPS:
+                self._asked[name] = AudioRequest(max(frame - LOOK_BACK_HOPS, 0), frame + _LEASE_HOPS)
+            else:
+                continue
+            yield name, self._asked[name]
+        self._running = set(wanted)
+        self._asked = {name: asked for name, asked in self._asked.items() if asked.end > frame - _LEASE_HOPS}
+
+    def accepts(self, name: str, audio: Audio) -> bool:
+        """Whether audio was asked for. What was on its way when a node lost its place is let in too."""
+        if not audio.data or len(audio.data) % (2 * HOP) or not 0 < audio.peak <= 1e7:
+            raise MalformedError("audio must be whole hops, with a positive peak")
+        asked = self._asked.get(name)
+        return asked is not None and asked.first - 2 * _LEASE_HOPS <= audio.first < asked.end + _LEASE_HOPS

@@ -1,0 +1,121 @@
+"""Finding an estimator by its name, or in a user's own file or module."""
+
+import importlib
+import sys
+import types
+from dataclasses import dataclass
+from pathlib import Path
+
+from ....common.errors import MicscoutError
+from ....common.models import Model, load_model, shipped_model
+from ....common.streams import STREAMS, Stream
+from ....common.text import read_text
+from .base import Estimator, Setup, Timing
+from .envelope_variance import EnvelopeVariance
+from .loudest import Loudest
+from .model_based import ModelKf, ModelKfEntropy, ModelSmooth, ModelSmoothEntropy
+from .paper_networks import Hybrid, Ml
+from .scout import Scout
+
+ESTIMATORS: dict[str, tuple[type[Estimator], str | None]] = {
+    "scout": (Scout, "scout"),
+    "model-kf": (ModelKf, None),
+    "model-smooth": (ModelSmooth, None),
+    "model-kf-entropy": (ModelKfEntropy, None),
+    "model-smooth-entropy": (ModelSmoothEntropy, None),
+    "hybrid": (Hybrid, "hybrid-joint"),
+    "hybrid-sim": (Hybrid, "hybrid-sim"),
+    "hybrid-tuned": (Hybrid, "hybrid-tuned"),
+    "ml": (Ml, "ml-joint"),
+    "ml-sim": (Ml, "ml-sim"),
+    "ml-tuned": (Ml, "ml-tuned"),
+    "envelope-variance": (EnvelopeVariance, None),
+    "loudest": (Loudest, None),
+}
+"""For each name: the class, and the shipped model that it runs."""
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All it takes to make an estimator, also in a process that cannot see the user's files."""
+
+    name: str
+    model: Model | None = None
+    source: str | None = None
+    """The text of the user's file."""
+
+    @property
+    def stream(self) -> Stream:
+        return STREAMS[self._find().stream]
+
+    def make(self, timing: Timing) -> Estimator:
+        if timing not in ("exact", "loose"):
+            raise MicscoutError(f"timing must be 'exact' or 'loose', not {timing!r}")
+        return self._find()(Setup(timing, self.model))
+
+    def _find(self) -> type[Estimator]:
+        if self.name in ESTIMATORS:
+            return ESTIMATORS[self.name][0]
+        place, _, attribute = self.name.rpartition(":")
+        try:
+            module = importlib.import_module(place) if self.source is None else _run(self.source, place)
+        except Exception as error:
+            raise MicscoutError(f"cannot load {place}: {type(error).__name__}: {error}") from error
+        found = getattr(module, attribute, None)
+        if not (isinstance(found, type) and issubclass(found, Estimator)):
+            raise MicscoutError(f"{place} has no subclass of micscout.access_point.Estimator named '{attribute}'")
+        if getattr(found, "stream", None) not in STREAMS:
+            raise MicscoutError(f"{attribute}.stream must be one of {', '.join(STREAMS)}")
+        if found.__abstractmethods__:
+            raise MicscoutError(f"{attribute} needs an update method")
+        return found
+
+
+def _run(source: str, path: str) -> types.ModuleType:
+    name = f"micscout_estimator_{hash(source):x}"
+    if name not in sys.modules:
+        module = sys.modules[name] = types.ModuleType(name)
+        module.__file__ = path
+        try:
+            exec(compile(source, path, "exec"), module.__dict__)
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]
+
+
+def _layout(model: Model) -> dict[str, object]:
+    """The paper's estimator has sizes that follow the number of microphones, so only its names count."""
+    fixed = model.kind == "scout"
+    return {
+        key: array.shape if fixed or not key.startswith("ap.") else array.ndim for key, array in model.weights.items()
+    }
+
+
+def find_recipe(name: str, model_path: Path | None = None) -> Recipe:
+    """`name` is in the table, or is `FILE.py:Class` or `module:Class`."""
+    model = load_model(model_path) if model_path else None
+    if name in ESTIMATORS:
+        default = ESTIMATORS[name][1]
+        if default is None:
+            if model is not None:
+                raise MicscoutError(f"the estimator '{name}' takes no model file")
+            return Recipe(name)
+        kind = default.partition("-")[0]
+        if model is not None and model.kind != kind:
+            raise MicscoutError(f"{model_path} is a '{model.kind}' model, but '{name}' needs a '{kind}' model")
+        shipped = shipped_model(default)
+        if model is not None and shipped is not None and _layout(model) != _layout(shipped):
+            raise MicscoutError(f"{model_path} does not have the layers of a '{kind}' model")
+        return Recipe(name, model or shipped)
+    place = name.rpartition(":")[0]
+    if not place:
+        raise MicscoutError(
+            f"unknown estimator '{name}': choose from {', '.join(ESTIMATORS)}, or give FILE.py:Class. "
+            "The baselines that need the audio run in `micscout evaluate` only"
+        )
+    source = read_text(Path(place)) if place.endswith(".py") else None
+    stream = Recipe(name, model, source).stream
+    if stream.learned and model is None:
+        model = shipped_model(ESTIMATORS[stream.name][1] or "")
+    return Recipe(name, model, source)

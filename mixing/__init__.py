@@ -1,0 +1,1 @@
+"""Audio that follows a ranking. Arrays go in and come out: nothing here touches a file or a socket."""

@@ -1,0 +1,1 @@
+"""Time in a node: fitting its clocks to the access point's, and cutting blocks on the grid."""

@@ -1,0 +1,55 @@
+"""The node's halves of the learned models."""
+
+import numpy as np
+
+from ...common.grid import spectra
+from ...common.layers import Gru, Linear, Lstm
+from ...common.models import Model
+from ...common.running import RunningMean
+from .scout_inputs import ScoutInputs
+
+ML_WIDTHS = (513, 256, 128, 64, 32, 16)
+BATCH_NORM_EPSILON = 1e-5
+
+
+class ScoutExtractor:
+    def __init__(self, model: Model) -> None:
+        self._inputs = ScoutInputs()
+        self._input, self._hidden, self._code = (Linear(model, f"node.{n}") for n in ("input", "hidden", "code"))
+        self._memory = Lstm(model, "node.memory")
+        self._state = np.zeros((2, self._memory.size), np.float32)
+
+    def __call__(self, blocks: np.ndarray) -> np.ndarray:
+        seen = self._input.relu(self._inputs(blocks))
+        memory = self._memory(seen, self._state)
+        return np.tanh(self._code(self._hidden.relu(np.concatenate([seen, memory], axis=1))))
+
+
+class MlInputs:
+    """Magnitude spectra over the microphone's running level, since the paper's level is not stated."""
+
+    def __init__(self) -> None:
+        self._power = RunningMean(frames=300)
+
+    def __call__(self, blocks: np.ndarray) -> np.ndarray:
+        magnitude = np.abs(spectra(blocks))
+        level = np.sqrt([self._power(power) for power in np.mean(magnitude**2, axis=1, dtype=float)])
+        return (magnitude / (level[:, None] + 1e-20)).astype(np.float32)
+
+
+class MlExtractor:
+    """The paper's section 4.1: narrowing layers, batch normalisation, and a GRU."""
+
+    def __init__(self, model: Model) -> None:
+        self._inputs = MlInputs()
+        self._layers = [Linear(model, f"node.layers.{i}") for i in range(len(ML_WIDTHS) - 1)]
+        self._scale = model["node.norm.weight"] / np.sqrt(model["node.norm.running_var"] + BATCH_NORM_EPSILON)
+        self._shift = model["node.norm.bias"] - model["node.norm.running_mean"] * self._scale
+        self._memory = Gru(model, "node.memory")
+        self._state = np.zeros(self._memory.size, np.float32)
+
+    def __call__(self, blocks: np.ndarray) -> np.ndarray:
+        values = self._inputs(blocks)
+        for layer in self._layers[:-1]:
+            values = layer.relu(values)
+        return self._memory(self._layers[-1](values) * self._scale + self._shift, self._state)

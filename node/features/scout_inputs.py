@@ -1,0 +1,108 @@
+"""What the `scout` network sees of a microphone: descriptions of the signal that do not depend on gain.
+
+Live, the arrays are so small that the cost is the number of NumPy calls, so sums are matrix products.
+"""
+
+import numpy as np
+
+from ...common.grid import BINS, spectra
+
+STRIDE = 4
+"""Blocks in one step of the network."""
+
+_MEMORY_STEPS = 24
+_FLOOR_RISE = np.float32(0.04)
+_TINY = np.float32(1e-30)
+_LEVELS, _WIDE_BANDS = 32, 8
+_PULSE_BINS = (slice(0, 65), slice(64, 193), slice(0, BINS))
+
+
+def _bands(count: int, corner_bins: float) -> np.ndarray:
+    """`(BINS, count)` triangles that each sum to 1: evenly spaced below the corner, logarithmic above."""
+    scale = np.log1p(np.arange(BINS) / corner_bins)
+    centres = np.linspace(scale[2], scale[-1], count + 2)
+    weights = np.maximum(1 - np.abs(scale[:, None] - centres[1:-1]) / (centres[1] - centres[0]), 0)
+    return (weights / weights.sum(axis=0)).astype(np.float32)
+
+
+# Coherence is averaged over linear frequency, so the bands are narrower at the top than mel bands are.
+_WIDE = _bands(_WIDE_BANDS, 64)
+_ALL_BANDS = np.hstack([_bands(_LEVELS, 80), _WIDE])
+_DEPTH = np.full((BINS, 1), 1e-7 / BINS, np.float32)
+"""Nothing counts that is 70 dB under the block's mean."""
+_STEP_MEAN = np.full(STRIDE, 1 / STRIDE, np.float32)
+_CENTRED = (np.eye(_LEVELS) - 1 / _LEVELS).astype(np.float32)
+_PULSE_SIZES = np.array([2 * (bins.stop - bins.start - 1) for bins in _PULSE_BINS])
+_PULSE_SPANS = [slice(end - size, end) for end, size in zip(np.cumsum(_PULSE_SIZES), _PULSE_SIZES, strict=True)]
+_PULSE_MEANS = (np.repeat(np.eye(len(_PULSE_BINS)), _PULSE_SIZES, axis=0) / _PULSE_SIZES).astype(np.float32)
+
+_GROUPS = (
+    # width, scale, offset
+    (STRIDE * _LEVELS, 0.5, 0),  # each block's levels against their running means
+    (_LEVELS, 0.5, -0.5),  # those means over the noise floor
+    (_LEVELS, 0.4, 0),  # the long-term spectrum
+    (STRIDE * _WIDE_BANDS, 3, 0),  # when in each block a band's energy arrives
+    (STRIDE * _WIDE_BANDS, 1.5, 0.87),  # flatness: noise and reverberation fill in between the harmonics
+    (STRIDE * len(_PULSE_BINS), 2, -0.5),  # kurtosis of the whitened signal: they blur the glottal pulses too
+)
+_WIDTHS = [width for width, _, _ in _GROUPS]
+_SCALE, _OFFSET = np.repeat(np.array(_GROUPS, np.float32)[:, 1:], _WIDTHS, axis=0).T.copy()
+INPUTS = sum(_WIDTHS)
+SHAPE_INPUTS = range(sum(_WIDTHS[:2]), sum(_WIDTHS[:3]))
+"""Where the long-term spectrum lies among the inputs."""
+
+
+def _log_kurtosis(white: np.ndarray) -> np.ndarray:
+    pulses: np.ndarray = np.empty((len(white), len(_PULSE_MEANS)), np.float32)
+    for bins, span in zip(_PULSE_BINS, _PULSE_SPANS, strict=True):
+        np.fft.irfft(white[:, bins], out=pulses[:, span])
+    pulses *= pulses
+    second = np.dot(pulses, _PULSE_MEANS)
+    pulses *= pulses
+    return np.log(np.dot(pulses, _PULSE_MEANS) / (3 * second * second + _TINY) + 0.1)
+
+
+class ScoutInputs:
+    """Turns `(steps * STRIDE, BLOCK)` into `(steps, INPUTS)`, remembering about three seconds."""
+
+    def __init__(self) -> None:
+        self._steps = 0
+        self._mean = np.zeros(_LEVELS, np.float32)
+        self._floor = np.full(_LEVELS, np.inf, np.float32)
+
+    def __call__(self, blocks: np.ndarray) -> np.ndarray:
+        steps = len(blocks) // STRIDE
+        spectrum = spectra(blocks)
+        power = np.abs(spectrum)
+        power *= power
+        depth = np.dot(power, _DEPTH)
+        power += depth + _TINY
+        bands = np.dot(power, _ALL_BANDS)
+        logs = np.log(bands)
+        levels = logs[:, :_LEVELS].reshape(steps, STRIDE, _LEVELS)
+        flatness = np.dot(np.log(power), _WIDE) - logs[:, _LEVELS:]
+        # The phase step from one bin to the next is the group delay.
+        turn = spectrum[:, 1:] * spectrum[:, :-1].conj()
+        timing = np.dot(np.ascontiguousarray(turn.imag), _WIDE[1:]) / bands[:, _LEVELS:]
+        spectrum *= np.reciprocal(np.sqrt(power, out=power), out=power)
+        kurtosis = _log_kurtosis(spectrum)
+
+        silent = {block // STRIDE for block, value in enumerate(depth.ravel().tolist()) if not value}
+        means, floors = self._follow(_STEP_MEAN @ levels, silent)
+        groups = (levels - means[:, None], means - floors, np.dot(means, _CENTRED), timing, flatness, kurtosis)
+        inputs = np.concatenate([group.reshape(steps, -1) for group in groups], axis=1)
+        inputs *= _SCALE
+        inputs += _OFFSET
+        if silent:
+            inputs[list(silent)] = 0
+        return np.minimum(np.maximum(inputs, -6, out=inputs), 6, out=inputs)
+
+    def _follow(self, levels: np.ndarray, silent: set[int]) -> tuple[np.ndarray, np.ndarray]:
+        """Each band's running mean and noise floor. Digital silence leaves them as they are."""
+        means, floors = np.zeros(levels.shape, np.float32), np.zeros(levels.shape, np.float32)
+        for step in range(len(levels)):
+            if step not in silent:
+                self._steps = min(self._steps + 1, _MEMORY_STEPS)
+                self._mean = np.add(self._mean, (levels[step] - self._mean) / self._steps, out=means[step])
+                self._floor = np.minimum(self._floor + _FLOOR_RISE, levels[step], out=floors[step])
+        return means, floors

@@ -1,0 +1,1 @@
+"""Putting recordings from separate recorders on one time line."""

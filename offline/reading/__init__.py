@@ -1,0 +1,1 @@
+"""From the paths and arrays that a user gives to recordings with named channels."""
