@@ -12,11 +12,11 @@ from .client.messages import VERSION, utility_maps
 from .network.aligner import Batch
 from .network.audio_requests import AudioRequests
 from .network.lag import LagMeter, corrections
-from .network.node_protocol import Hub
+from .network.node_protocol import NodeProtocol
 from .ranking.estimators.base import Timing
 from .ranking.estimators.registry import Recipe
 from .ranking.feature_log import Header, Recorder
-from .ranking.ranker import Engine, Ranking
+from .ranking.ranker import Ranker, Ranking
 from .ranking.selection import Selector
 
 log = logging.getLogger(__name__)
@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 STATS_EVERY_S = 1.0
 
 
-class Core:
+class Coordinator:
     def __init__(
         self,
         recipe: Recipe,
@@ -36,12 +36,12 @@ class Core:
         curve: bool = False,
     ) -> None:
         self._publish = publish
-        self._engine, self._selector = Engine(recipe, timing), Selector(select)
-        stream = self._engine.stream
+        self._ranker, self._selector = Ranker(recipe, timing), Selector(select)
+        stream = self._ranker.stream
         batch_blocks = max(round(batch_ms / 1000 / stream.frame_s), 1) * stream.stride
         if batch_blocks > wire.MAX_BATCH_BLOCKS:
             raise MicscoutError(f"a batch is limited to {wire.MAX_BATCH_BLOCKS * HOP_S * 1000:.0f} ms")
-        self.hub = Hub(recipe, batch_blocks, send, self._on_audio, curve, self._engine.microphones)
+        self.protocol = NodeProtocol(recipe, batch_blocks, send, self._on_audio, curve, self._ranker.microphones)
         self.header = Header(recipe.name, stream.name, recipe.model.hash if recipe.model else "", timing, select)
         self.recorder: Recorder | None = None
         self._lags = LagMeter() if timing == "loose" else None
@@ -51,17 +51,17 @@ class Core:
 
     def tick(self, now: Seconds, grid_origin: float) -> Seconds:
         """Publish what is due, and say when to call again. `grid_origin` is the Unix time of grid time 0."""
-        if batch := self.hub.aligner.release(now):
+        if batch := self.protocol.aligner.release(now):
             self._estimate(batch, grid_origin)
         if now >= self._next_stats_s:
             self._next_stats_s = max(self._next_stats_s + STATS_EVERY_S, now + STATS_EVERY_S / 2)
             stats = {"v": VERSION, "time": grid_origin + now, "estimator": self.header.estimator}
-            stats |= {"nodes": self.hub.stats(now), "messages_rejected": self.hub.rejected}
+            stats |= {"nodes": self.protocol.stats(now), "messages_rejected": self.protocol.rejected}
             self._publish("stats", stats | {"problem": self._problem})
-        return min(self._next_stats_s, self.hub.aligner.next_due_s(now))
+        return min(self._next_stats_s, self.protocol.aligner.next_due_s(now))
 
     def _estimate(self, batch: Batch, grid_origin: float) -> None:
-        problem = self._engine.count_problem(len(batch.names))
+        problem = self._ranker.count_problem(len(batch.names))
         if problem is not None and problem != self._problem:
             log.warning("waiting for more nodes: %s", problem)
         self._problem = problem
@@ -69,27 +69,27 @@ class Core:
             return
         if self.recorder is not None:
             self.recorder.write(batch, grid_origin)
-        ranking = self._engine.process(batch)
+        ranking = self._ranker.process(batch)
         selected = self._selector(ranking)
         for values in utility_maps(ranking, selected, grid_origin):
             self._publish("utility", values)
         self._steer(batch, ranking, selected[-1])
 
     def _steer(self, batch: Batch, ranking: Ranking, selected: list[str]) -> None:
-        members = self.hub.members
+        members = self.protocol.members
         for name, code in zip(ranking.names, ranking.faults[-1].tolist(), strict=True):
             if members[name].fault != code:
                 members[name].fault = Fault(code)
         wanted = [name for name in selected if members[name].hello.shares_audio]
         for name, request in self._audio.update(wanted, int(ranking.frames[-1])):
             if name in members:
-                self.hub.tell(members[name], request)
+                self.protocol.tell(members[name], request)
         if self._lags is not None and (measured := self._lags.update(batch)):
             for name, lag_ms in corrections(measured, {name: m.lag_ms for name, m in members.items()}).items():
                 log.info("'%s' lags the others by %.0f ms, and now corrects for it", name, lag_ms)
-                self.hub.set_lag(members[name], lag_ms)
+                self.protocol.set_lag(members[name], lag_ms)
 
-    def _on_audio(self, name: str, audio: wire.Audio) -> None:
+    def _on_audio(self, name: str, audio: wire.AudioHops) -> None:
         if not self._audio.accepts(name, audio):
             raise wire.MalformedError("audio that was not asked for")
         values = {"v": VERSION, "node": name, "frame": audio.first, "peak": audio.peak, "data": audio.data}

@@ -12,7 +12,7 @@ from ..common import defaults
 from ..common.endpoints import Endpoint
 from ..common.errors import MicscoutError
 from ..common.keys import dashboard_token
-from .coordinator import Core
+from .coordinator import Coordinator
 from .network.sockets import Sockets, check_exposure
 from .ranking.estimators.base import Timing
 from .ranking.estimators.registry import Recipe
@@ -65,7 +65,7 @@ def run_access_point(settings: Settings, stop: threading.Event) -> None:
             sockets.publish(topic, values)
             view.take(topic, values)
 
-        core = Core(
+        coordinator = Coordinator(
             settings.recipe,
             sockets.send,
             publish,
@@ -80,7 +80,7 @@ def run_access_point(settings: Settings, stop: threading.Event) -> None:
             dashboard = stack.enter_context(closing(Dashboard(view, settings.http, token, settings.stage)))
             log.info("the dashboard is at %s", dashboard.url)
         if settings.record is not None:
-            core.recorder = stack.enter_context(closing(Recorder(settings.record, core.header)))
+            coordinator.recorder = stack.enter_context(closing(Recorder(settings.record, coordinator.header)))
         log.info(
             "'%s' takes nodes on %s and publishes on %s",
             settings.recipe.name,
@@ -90,7 +90,7 @@ def run_access_point(settings: Settings, stop: threading.Event) -> None:
         start = time.monotonic()
         while not stop.is_set():
             now = time.monotonic() - start
-            due = core.tick(now, time.time() - now)
+            due = coordinator.tick(now, time.time() - now)
             now = time.monotonic() - start
             for peer, data, key_name in sockets.receive(min(due - now, _LONGEST_WAIT_S), now):
-                core.hub.receive(peer, data, time.monotonic() - start, key_name)
+                coordinator.protocol.receive(peer, data, time.monotonic() - start, key_name)

@@ -7,7 +7,7 @@ import click
 from . import options
 
 if TYPE_CHECKING:
-    from ..lab.references import Session
+    from ..lab.references import OwnRecordings
     from ..scenarios.corpus import Corpus
 
 
@@ -53,7 +53,7 @@ def command(
     suites: tuple[str, ...],
     estimators: tuple[str, ...],
     corpus: "Corpus",
-    session: "Session | None",
+    own: "OwnRecordings | None",
     delays_ms: tuple[float, ...],
     timing: Any,
     out: Path,
@@ -74,11 +74,11 @@ def command(
     from . import terminal
 
     study = Study(
-        _split(suites) or ([] if session else possible_suites(corpus)),
+        _split(suites) or ([] if own else possible_suites(corpus)),
         _split(estimators) or USUAL_ESTIMATORS,
-        [Condition(timing or ("loose" if ms or session else "exact"), ms) for ms in dict.fromkeys(delays_ms or [0.0])],
+        [Condition(timing or ("loose" if ms or own else "exact"), ms) for ms in dict.fromkeys(delays_ms or [0.0])],
         corpus,
-        session=session,
+        own=own,
         **rest,
     )
     with terminal.progress() as progress:

@@ -103,14 +103,16 @@ def _corpus(speech: Path | None, noise: Path | None, rooms: Path | None) -> obje
     return Corpus(speech, noise, rooms)
 
 
-def _session(paths: tuple[Path, ...], reference: str | None, align: str) -> object:
-    from ..lab.references import Session
+def _own_recordings(paths: tuple[Path, ...], reference: str | None, align: str) -> object:
+    from ..lab.references import OwnRecordings
 
     if bool(paths) != (reference is not None):
         raise click.UsageError("--recordings and --reference go together")
     if reference is None:
         return None
-    return Session([*paths, *([Path(reference)] if Path(reference).is_file() else [])], reference, align == "auto")
+    return OwnRecordings(
+        [*paths, *([Path(reference)] if Path(reference).is_file() else [])], reference, align == "auto"
+    )
 
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
@@ -130,7 +132,7 @@ recordings = stacked(
     ),
     click.option("--reference", metavar="NAME", help="Which of them is the close-talk microphone, as rank names it."),
     click.option("--align", type=click.Choice(["auto", "none"]), default="none", help="Line the recordings up first."),
-    _gathered("session", ("recordings", "reference", "align"), _session),
+    _gathered("own", ("recordings", "reference", "align"), _own_recordings),
 )
 seed = click.option("--seed", type=SEED, default=0, metavar="N", help="The same seed gives the same result.")
 

@@ -6,7 +6,7 @@ import click
 from . import options
 
 if TYPE_CHECKING:
-    from ..lab.references import Session
+    from ..lab.references import OwnRecordings
     from ..scenarios.corpus import Corpus
 
 
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 def command(
     out: Path,
     corpus: "Corpus",
-    session: "Session | None",
+    own: "OwnRecordings | None",
     start: Path | None,
     jobs: int | None,
     cache: Path | None,
@@ -49,6 +49,6 @@ def command(
     from . import terminal
 
     with terminal.progress() as progress:
-        curve = train(Plan(**plan), out, corpus, cache_folder(cache), Workers(jobs), progress, start, session)
+        curve = train(Plan(**plan), out, corpus, cache_folder(cache), Workers(jobs), progress, start, own)
     scores = ", ".join(f"{curve[-1][key]:.3f} with {key} timing" for key in ("exact", "loose") if key in curve[-1])
     print(printable(f"{out}: median PCC on validation scenes {scores}; the curve is in {out.with_suffix('.png')}"))

@@ -89,7 +89,7 @@ class AudioRequest(NamedTuple):
     end: int
 
 
-class Audio(NamedTuple):
+class AudioHops(NamedTuple):
     first: int
     peak: float
     """The value of a full-scale sample in `data`."""
@@ -97,10 +97,10 @@ class Audio(NamedTuple):
 
 
 Message: TypeAlias = (
-    Hello | Welcome | Probe | Echo | Frames | Report | Refuse | Rejoin | Goodbye | Shift | AudioRequest | Audio
+    Hello | Welcome | Probe | Echo | Frames | Report | Refuse | Rejoin | Goodbye | Shift | AudioRequest | AudioHops
 )
 KINDS: tuple[type[Message], ...] = (
-    Hello, Welcome, Probe, Echo, Frames, Report, Refuse, Rejoin, Goodbye, Shift, AudioRequest, Audio,
+    Hello, Welcome, Probe, Echo, Frames, Report, Refuse, Rejoin, Goodbye, Shift, AudioRequest, AudioHops,
 )  # fmt: skip
 _NUMBERS = {kind: number for number, kind in enumerate(KINDS)}
 _FIELD_TYPES = [tuple(kind.__annotations__.values()) for kind in KINDS]

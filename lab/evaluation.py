@@ -25,7 +25,7 @@ from ..scenarios.suites import SUITES, suite_scenes
 from .baselines import BASELINES
 from .cache import trial_key
 from .machine import hardware
-from .references import Session
+from .references import OwnRecordings
 from .trial import Condition, Run, TrialJob, run_trial
 from .workers import Progress, Workers
 
@@ -51,7 +51,7 @@ class Study:
     model: Path | None = None
     trials: int | None = None
     seed: int = 0
-    session: Session | None = None
+    own: OwnRecordings | None = None
 
 
 def possible_suites(corpus: Corpus) -> list[str]:
@@ -95,8 +95,8 @@ def evaluate(study: Study, out: Path, workers: Workers, cache: Path | None, prog
             study.corpus.material(first)  # a missing folder is reported now, not after the suites before it
             if len(first.names) < 2:
                 raise MicscoutError(f"{name} has one microphone, and a correlation takes two")
-    if study.session is not None:
-        suites[RECORDINGS] = study.session.pieces(_PIECE_S)
+    if study.own is not None:
+        suites[RECORDINGS] = study.own.pieces(_PIECE_S)
     store = make_folder(out / "trials")
     keys: dict[tuple[str, Condition, str], list[str]] = {}
     total, done = sum(map(len, suites.values())), 0

@@ -20,7 +20,7 @@ _LEAST_S = 4.0
 
 
 @dataclass(frozen=True)
-class Session:
+class OwnRecordings:
     """Recordings of one event. `reference` is the name that `rank` gives the close-talk channel."""
 
     paths: Sequence[Path]

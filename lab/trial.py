@@ -8,7 +8,7 @@ import numpy as np
 
 from ..access_point.ranking.estimators.base import Timing
 from ..access_point.ranking.estimators.registry import Recipe
-from ..access_point.ranking.ranker import Engine, Ranking
+from ..access_point.ranking.ranker import Ranker, Ranking
 from ..common.grid import BLOCK_S, HOP, HOP_S, SAMPLE_RATE
 from ..common.streams import Fault
 from ..offline.mix import RecordingMixer
@@ -68,7 +68,7 @@ def run_trial(job: TrialJob) -> dict[str, dict[str, Any]]:
             if isinstance(method, str):
                 oracle = oracle or Oracle(audio, positions_m)
                 results[key] = scorer(BASELINES[method](oracle), audio)
-            elif Engine(method, condition.timing).count_problem(count):
+            elif Ranker(method, condition.timing).count_problem(count):
                 results[key] = {}
             else:
                 results[key] = scorer(rank_array(audio, method, condition.timing), audio)

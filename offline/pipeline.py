@@ -8,7 +8,7 @@ import numpy as np
 from ..access_point.network.aligner import Aligner
 from ..access_point.ranking.estimators.base import Timing
 from ..access_point.ranking.estimators.registry import Recipe
-from ..access_point.ranking.ranker import Engine, Ranking
+from ..access_point.ranking.ranker import Ranker, Ranking
 from ..common.errors import MicscoutError
 from ..common.grid import HOP_S, SAMPLE_RATE, Seconds
 from ..node.clock.cutter import Cut, Cutter, Timeline
@@ -64,19 +64,19 @@ def cuts(recordings: Sequence[Recording], stride: int) -> Iterator[list[Cut | No
 def rankings(recordings: Sequence[Recording], recipe: Recipe, timing: Timing) -> Iterator[Ranking]:
     """Estimates for the recordings, a few seconds at a time, in constant memory."""
     names = [name for recording in recordings for name in recording.names]
-    engine = Engine(recipe, timing)
-    if problem := engine.count_problem(len(names)):
+    ranker = Ranker(recipe, timing)
+    if problem := ranker.count_problem(len(names)):
         raise MicscoutError(problem)
-    aligner = Aligner(engine.stream)
-    packers = [Packer(engine.stream, recipe.model) for _ in names]
+    aligner = Aligner(ranker.stream)
+    packers = [Packer(ranker.stream, recipe.model) for _ in names]
     for name in names:
         aligner.join(name)
-    for round_ in cuts(recordings, engine.stream.stride):
+    for round_ in cuts(recordings, ranker.stream.stride):
         for name, packer, cut in zip(names, packers, round_, strict=True):
             if cut is not None:
                 aligner.add(name, packer(cut), math.inf)
         if batch := aligner.release(math.inf):
-            yield engine.process(batch)
+            yield ranker.process(batch)
 
 
 def joined(parts: Iterable[Ranking]) -> Ranking:

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from ..common.grid import SAMPLE_RATE
-from .scene import Fault, FaultKind
+from .scene import Breakage, FaultKind
 
 
-def apply_fault(signal: np.ndarray, fault: Fault, rng: np.random.Generator) -> None:
+def apply_fault(signal: np.ndarray, fault: Breakage, rng: np.random.Generator) -> None:
     """Break `signal` in place, from the start of the fault to the end."""
     broken = signal[round(fault.start_s * SAMPLE_RATE) :]
     if len(broken):

@@ -79,7 +79,7 @@ class Noise(Table):
     flutter_db: float = Field(default=0.0, ge=0, le=30)
 
 
-class Fault(Table):
+class Breakage(Table):
     kind: FaultKind
     start_s: Time = 0.0
     severity: float = Field(default=0.5, ge=0, le=1)
@@ -105,7 +105,7 @@ class Node(Process):
     share_audio: bool = False
 
 
-class Link(Table):
+class LinkQuality(Table):
     """The network between a node and the access point, the same in each direction."""
 
     delay_ms: float = Field(default=0.0, ge=0, le=2000)
@@ -129,9 +129,9 @@ class Microphone(Table):
     bandwidth_hz: float = Field(default=8000.0, ge=500, le=8000)
     gain_db: Level = 0.0
     delay_ms: float = Field(default=0.0, ge=-1000, le=1000)
-    fault: Fault | None = None
+    fault: Breakage | None = None
     node: Node = Node()
-    link: Link = Link()
+    link: LinkQuality = LinkQuality()
 
 
 class Scene(Table):

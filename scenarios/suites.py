@@ -10,7 +10,7 @@ import numpy as np
 from ..common.errors import MicscoutError
 from .corpus import Corpus
 from .layouts import Size, household_device, place, take_turns, walking_path
-from .scene import Fault, FaultKind, Microphone, Noise, Room, Scene, Talker
+from .scene import Breakage, FaultKind, Microphone, Noise, Room, Scene, Talker
 
 PAPER_ROOMS = (
     Room(size_m=(5.0, 5.2, 3.0), t60_s=0.5),
@@ -97,7 +97,7 @@ def faulty_scene(index: int, seed: int, corpus: Corpus) -> Scene:
     microphones = list(scene.microphone)
     offsets = np.array([m.position_m for m in microphones]) - scene.talker[0].path[0].position_m
     nearest = int(np.linalg.norm(offsets, axis=1).argmin())
-    fault = Fault(kind=FAULT_KINDS[index % len(FAULT_KINDS)], start_s=0.5, severity=round(rng.random(), 2))
+    fault = Breakage(kind=FAULT_KINDS[index % len(FAULT_KINDS)], start_s=0.5, severity=round(rng.random(), 2))
     microphones[nearest] = microphones[nearest].model_copy(update={"fault": fault})
     return scene.model_copy(update={"microphone": tuple(microphones)})
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from ...common.grid import HOP
-from ...common.wire import LOOK_BACK_HOPS, Audio, AudioRequest, MalformedError
+from ...common.wire import LOOK_BACK_HOPS, AudioHops, AudioRequest, MalformedError
 
 _LEASE_HOPS = 64
 """A node stops by itself this soon (2 s) after the last request, whatever becomes of the access point."""
@@ -29,7 +29,7 @@ class AudioRequests:
         self._running = set(wanted)
         self._asked = {name: asked for name, asked in self._asked.items() if asked.end > frame - _LEASE_HOPS}
 
-    def accepts(self, name: str, audio: Audio) -> bool:
+    def accepts(self, name: str, audio: AudioHops) -> bool:
         """Whether audio was asked for. What was on its way when a node lost its place is let in too."""
         if not audio.data or len(audio.data) % (2 * HOP) or not 0 < audio.peak <= 1e7:
             raise MalformedError("audio must be whole hops, with a positive peak")

@@ -17,13 +17,13 @@ log = logging.getLogger(__name__)
 _COMPLAINT_EVERY_S = 5.0
 
 
-class Hub:
+class NodeProtocol:
     def __init__(
         self,
         recipe: Recipe,
         batch_blocks: int,
         send: Callable[[bytes, bytes], None],
-        on_audio: Callable[[str, wire.Audio], None],
+        on_audio: Callable[[str, wire.AudioHops], None],
         curve: bool = False,
         fixed_count: int | None = None,
     ) -> None:
@@ -70,7 +70,7 @@ class Hub:
         else:
             if member is not None:
                 member.heard_at = now
-                self._count(member, len(data), audio=type(message) is wire.Audio)
+                self._count(member, len(data), audio=type(message) is wire.AudioHops)
 
     def _handle(self, member: Member, message: wire.Message, now: Seconds) -> None:
         match message:
@@ -80,7 +80,7 @@ class Hub:
                 self.tell(member, wire.Echo(message.number, round(now * 1e6)))
             case wire.Report():
                 member.report = message
-            case wire.Audio():
+            case wire.AudioHops():
                 self._on_audio(member.name, message)
             case wire.Goodbye():
                 member.left = True

@@ -39,7 +39,7 @@ def _latest(values: np.ndarray, valid: np.ndarray, before: np.ndarray) -> np.nda
     return np.take_along_axis(np.concatenate([before[None], values]), rows, axis=0)
 
 
-class Engine:
+class Ranker:
     """Its output depends on the batches alone, and not on how the frames are divided among them."""
 
     def __init__(self, recipe: Recipe, timing: Timing) -> None:

@@ -9,7 +9,7 @@ from ..client.messages import utility_maps
 from .estimators.base import Timing
 from .estimators.registry import ESTIMATORS, find_recipe
 from .feature_log import Playback
-from .ranker import Engine
+from .ranker import Ranker
 from .selection import Selector
 
 
@@ -36,7 +36,7 @@ def replay_from(playback: Playback, estimator: str | None, model: Path | None) -
     must_match = recipe.stream.learned or (estimator is None and model is None)
     if recipe.model is not None and must_match and recipe.model.hash != header.model_hash:
         raise MicscoutError(f"this was recorded with another model ({header.model_hash!r}): pass it with --model")
-    engine, selector = Engine(recipe, cast(Timing, header.timing)), Selector(header.select)
+    ranker, selector = Ranker(recipe, cast(Timing, header.timing)), Selector(header.select)
     for batch, grid_origin in playback:
-        ranking = engine.process(batch)
+        ranking = ranker.process(batch)
         yield from utility_maps(ranking, selector(ranking), grid_origin)

@@ -14,7 +14,7 @@ from ...scenarios.corpus import Corpus
 from ...scenarios.emulator.board import Crystal
 from ...scenarios.emulator.run import Emulation, Options
 from ...scenarios.emulator.virtual import run_clocks
-from ...scenarios.scene import Link, Scene
+from ...scenarios.scene import LinkQuality, Scene
 from ...scenarios.scene_file import load_scene
 from .capture import PacketCapture, can_capture
 from .harness import Figure, quiet_scene
@@ -65,8 +65,8 @@ def traffic() -> Iterator[Figure]:
 def clocks() -> Iterator[Figure]:
     """24 hours at +200 ppm with 3 ppm of hourly wander, on a board whose own clock is off as well."""
     for label, link, limit_ms in (
-        ("20 ms of jitter", Link(delay_ms=3, jitter_ms=20), 2),
-        ("a quiet link", Link(delay_ms=0.3), 0.5),
+        ("20 ms of jitter", LinkQuality(delay_ms=3, jitter_ms=20), 2),
+        ("a quiet link", LinkQuality(delay_ms=0.3), 0.5),
     ):
         errors = run_clocks(86_400, Crystal(200, 3, 3600), Crystal(-40, 1, 5000), link)
         drift_ppm = np.abs(errors.drift_ppm[errors.time_s > 600])

@@ -13,7 +13,7 @@ from ...common.errors import MicscoutError
 from ...common.files import make_folder, replacing
 from ...common.models import Model, load_model, shipped_model
 from ...scenarios.corpus import Corpus
-from ..references import Session
+from ..references import OwnRecordings
 from ..workers import Progress, Workers
 from .dataset import examples
 from .examples import Example, paper_example, scout_example
@@ -62,11 +62,11 @@ def _split(found: list[Example], share: float) -> tuple[list[Example], list[Exam
     return found[held:], found[:held]
 
 
-def _own_examples(session: Session, plan: Plan) -> list[Example]:
+def _own_examples(own: OwnRecordings, plan: Plan) -> list[Example]:
     if plan.kind != "scout":
-        return [paper_example(piece) for piece in session.pieces(PAPER_DURATION_S)]
+        return [paper_example(piece) for piece in own.pieces(PAPER_DURATION_S)]
     rng = np.random.default_rng(plan.seed)
-    return [scout_example(piece, rng) for piece in session.pieces(DURATION_S)]
+    return [scout_example(piece, rng) for piece in own.pieces(DURATION_S)]
 
 
 def train(
@@ -77,28 +77,28 @@ def train(
     workers: Workers,
     progress: Progress,
     start: Path | None = None,
-    session: Session | None = None,
+    own: OwnRecordings | None = None,
 ) -> list[dict[str, float]]:
     """Write the model to `out`, and its learning curve beside it. Running it again resumes it."""
     defaults = _KINDS[plan.kind]
     if out.suffix != ".npz":
         raise MicscoutError(f"{out} must end in .npz")
     make_folder(out.parent)
-    if session is None and corpus.speech is None:
+    if own is None and corpus.speech is None:
         raise MicscoutError("training needs real speech: pass --speech DIR, or --recordings to fine-tune")
     if any(folder is not None and folder.name == "test" for folder in (corpus.speech, corpus.noise)):
         raise MicscoutError("a folder named `test` is for reported figures, and is never trained on")
-    tuning = plan.regime == "tuned" or session is not None
+    tuning = plan.regime == "tuned" or own is not None
     initial = None
     if start is not None or tuning:
-        name = "scout" if plan.kind == "scout" else f"{plan.kind}-{'joint' if session else 'sim'}"
+        name = "scout" if plan.kind == "scout" else f"{plan.kind}-{'joint' if own else 'sim'}"
         initial = shipped_model(name) if start is None else load_model(start)
         if initial is None or initial.kind != plan.kind:
             raise MicscoutError(f"{start or name} is no '{plan.kind}' model")
 
     scenes = plan.scenes or defaults.scenes
-    if session is not None:
-        parts = [_split(_own_examples(session, plan), 0.2)]
+    if own is not None:
+        parts = [_split(_own_examples(own, plan), 0.2)]
     else:
         measured = max(round(scenes * _MEASURED_SHARE), 2)
         wanted = {"sim": {"simulated": scenes}, "tuned": {"measured": measured}}

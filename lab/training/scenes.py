@@ -7,7 +7,7 @@ import numpy as np
 from ...common.errors import MicscoutError
 from ...scenarios.corpus import Corpus
 from ...scenarios.layouts import Size, household_device, place, take_turns, walking_path
-from ...scenarios.scene import Fault, Microphone, Noise, Room, Scene, Talker
+from ...scenarios.scene import Breakage, Microphone, Noise, Room, Scene, Talker
 from ...scenarios.suites import FAULT_KINDS, in_measured_room, paper_scene
 
 DURATION_S = 11.0
@@ -54,7 +54,7 @@ def varied_scene(index: int, seed: int, corpus: Corpus) -> Scene:
         for spot in spots:
             spot |= _device(wild, rng)
     if rng.random() < 0.2:
-        spots[0]["fault"] = Fault(
+        spots[0]["fault"] = Breakage(
             kind=rng.choice([*FAULT_KINDS, "hum", "hum", "knocks", "knocks", "knocks"]),
             start_s=rng.choice([0, rng.uniform(0, 6)]),
             severity=rng.random(),

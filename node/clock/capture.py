@@ -73,7 +73,7 @@ class Capture:
         last_block = (self._next_block // self._batch_blocks + 1) * self._batch_blocks - 1
         return self.sync.grid.to_local(block_end_s(last_block) + self.latency_s) + self._held_s
 
-    def messages(self, now: Seconds) -> Iterator[wire.Frames | wire.Audio]:
+    def messages(self, now: Seconds) -> Iterator[wire.Frames | wire.AudioHops]:
         if self._packer is None or self.cutter is None or not self.sync.ready:
             return
         timeline = self.timeline()
@@ -89,11 +89,11 @@ class Capture:
         if self._audio_sent < self._audio_hops.stop:
             yield from self._audio(self.cutter, timeline)
 
-    def _audio(self, cutter: Cutter, timeline: Timeline) -> Iterator[wire.Audio]:
+    def _audio(self, cutter: Cutter, timeline: Timeline) -> Iterator[wire.AudioHops]:
         first, hops = cutter.hops(timeline, max(self._audio_hops.start, self._audio_sent), self._audio_hops.stop)
         for start in range(0, len(hops), _AUDIO_HOPS):
             # Each message has a scale of its own, so a microphone at -60 dBFS keeps all 16 bits.
             samples = hops[start : start + _AUDIO_HOPS]
             peak = float(np.abs(samples).max()) or 1.0
-            yield wire.Audio(first + start, peak, np.rint(samples / peak * 32767).astype("<i2").tobytes())
+            yield wire.AudioHops(first + start, peak, np.rint(samples / peak * 32767).astype("<i2").tobytes())
             self._audio_sent = first + start + len(samples)

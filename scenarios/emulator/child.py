@@ -51,7 +51,7 @@ def _node() -> Callable[[Part, threading.Event], None]:
                     self.sync.samples.to_position(self.sync.grid.to_local(0) - board["clock_offset_s"]), 1.0
                 )
 
-            def messages(self, now: float) -> Iterator[wire.Frames | wire.Audio]:
+            def messages(self, now: float) -> Iterator[wire.Frames | wire.AudioHops]:
                 for message in super().messages(now):
                     if isinstance(message, wire.Frames):
                         offset_s, scale = self.timeline()

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from ...common.endpoints import Endpoint
 from ...common.grid import Seconds
-from ..scene import Link
+from ..scene import LinkQuality
 
 _QUEUE = 256
 _GHOST_S = 10.0
@@ -18,7 +18,7 @@ _GHOST_S = 10.0
 class _Connection:
     """One that lives to see a blackout is dead for good: it takes bytes, and passes on nothing, not even a close."""
 
-    def __init__(self, link: Link, now: Callable[[], Seconds], rng: random.Random) -> None:
+    def __init__(self, link: LinkQuality, now: Callable[[], Seconds], rng: random.Random) -> None:
         self._link, self._now, self._rng = link, now, rng
         self._opened_s = now()
 
@@ -62,13 +62,15 @@ class Relays:
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
 
-    def add(self, link: Link) -> Endpoint:
+    def add(self, link: LinkQuality) -> Endpoint:
         """Where to connect to reach the target through such a link."""
         starting = asyncio.start_server(lambda *near: self._serve(link, *near), "127.0.0.1", 0)
         self._servers.append(asyncio.run_coroutine_threadsafe(starting, self._loop).result())
         return Endpoint("127.0.0.1", self._servers[-1].sockets[0].getsockname()[1])
 
-    async def _serve(self, link: Link, near_reader: asyncio.StreamReader, near_writer: asyncio.StreamWriter) -> None:
+    async def _serve(
+        self, link: LinkQuality, near_reader: asyncio.StreamReader, near_writer: asyncio.StreamWriter
+    ) -> None:
         connection, writers = _Connection(link, self._now, self._rng), [near_writer]
         pumps: list[asyncio.Task[None]] = []
         try:

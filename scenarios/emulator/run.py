@@ -16,14 +16,14 @@ from ...access_point.client.subscriber import Subscriber
 from ...access_point.network.sockets import bind_error
 from ...access_point.ranking.estimators.base import Timing
 from ...access_point.ranking.estimators.registry import find_recipe
-from ...access_point.ranking.ranker import Engine
+from ...access_point.ranking.ranker import Ranker
 from ...common import defaults
 from ...common.endpoints import Endpoint
 from ...common.errors import MicscoutError
 from ...common.keys import make_keys
 from ..corpus import Corpus
 from ..export import write_wav
-from ..scene import Link, Scene
+from ..scene import LinkQuality, Scene
 from ..simulate import delayed, simulate
 from .links import Relays
 from .processes import Actor
@@ -71,7 +71,7 @@ class Emulation:
     def __init__(self, scene: Scene, corpus: Corpus, options: Options) -> None:
         self.scene, self._corpus, self._options = scene, corpus, options
         self._recipe = find_recipe(options.estimator, options.model)
-        if problem := Engine(self._recipe, options.timing).count_problem(len(scene.names)):
+        if problem := Ranker(self._recipe, options.timing).count_problem(len(scene.names)):
             raise MicscoutError(problem)
         self.actors: list[Actor] = []
         """The access point, then the nodes."""
@@ -112,7 +112,7 @@ class Emulation:
         self.actors.append(hub)
         for i, microphone in enumerate(scene.microphone):
             node = Actor(f"the node '{microphone.name}'", "node", microphone.node, folder / f"{i}.log")
-            route = self.listen if microphone.link == Link() else relays.add(microphone.link)
+            route = self.listen if microphone.link == LinkQuality() else relays.add(microphone.link)
             node.part = common | {
                 "name": microphone.name,
                 "ap": str(route),

@@ -10,7 +10,7 @@ import numpy as np
 from ...common.grid import BLOCK_S, SAMPLE_RATE, Seconds
 from ...node.clock.sync import Synchroniser
 from ...node.session import PROBE_EVERY_S
-from ..scene import Link
+from ..scene import LinkQuality
 from .board import Crystal
 
 _READ_EVERY_S = 0.128
@@ -35,7 +35,7 @@ def _size(thing: object) -> int:
     return sys.getsizeof(thing) + sum(map(_size, parts))
 
 
-def run_clocks(duration_s: Seconds, samples: Crystal, board: Crystal, link: Link, seed: int = 0) -> ClockErrors:
+def run_clocks(duration_s: Seconds, samples: Crystal, board: Crystal, link: LinkQuality, seed: int = 0) -> ClockErrors:
     """The access point's clock is true time. The board's clock and its sample clock are both off."""
     rng, sync, offset_s = random.Random(seed), Synchroniser(), 12_345.0
     rows, sizes, next_probe_s = [], [], 0.0

@@ -22,7 +22,7 @@ def network_of(audio, sharing="", **settings):
 
 def test_bandwidth_is_the_bytes_really_sent():
     network = network_of(small_room().audio).run(12)
-    counted = network.core.hub.stats(network.now)["a"]
+    counted = network.coordinator.protocol.stats(network.now)["a"]
     assert counted["bytes"] == network.bytes[b"a"]
     before = network.bytes[b"a"]
     rate = (network.run(10).bytes[b"a"] - before) * 8 / 10
@@ -88,7 +88,7 @@ def test_limits_are_stated_in_the_refusal(monkeypatch, hello, reason):
     monkeypatch.setattr(node_protocol, "MAX_NODES", 2)
     network = network_of(noisy_copies(2)).run(0.5)
     network.inject(b"stranger", msgpack.packb(hello))
-    assert reason in network.replies(b"stranger")[0].reason and len(network.core.hub.members) == 2
+    assert reason in network.replies(b"stranger")[0].reason and len(network.coordinator.protocol.members) == 2
 
 
 def test_bad_messages_are_counted_and_change_no_estimate():
@@ -99,7 +99,7 @@ def test_bad_messages_are_counted_and_change_no_estimate():
         wire.encode(wire.Frames(4 * 10**6 + 3, bytes(9))),
         wire.encode(wire.Frames(103, bytes(10))),
         msgpack.packb([1, 5, float("nan"), 0.0, 0]),
-        wire.encode(wire.Audio(90, 1.0, bytes(1024))),
+        wire.encode(wire.AudioHops(90, 1.0, bytes(1024))),
         wire.encode(wire.Echo(1, 1)),
     ]
     for data in bad:
@@ -176,7 +176,7 @@ def test_a_node_without_the_flag_sends_no_audio_whatever_it_is_asked():
     for session in sessions:
         session.receive(wire.AudioRequest(0, 10**6), network.now)
     network.run(1)
-    assert [any(type(m) is wire.Audio for m in network.sent[name]) for name in ("open", "private")] == [True, False]
+    assert [any(type(m) is wire.AudioHops for m in network.sent[name]) for name in ("open", "private")] == [True, False]
 
 
 @pytest.mark.parametrize("select", [1, 2])

@@ -14,7 +14,7 @@ from pathlib import Path
 import atheris
 
 with atheris.instrument_imports(include=["micscout"]):
-    from micscout.access_point.coordinator import Core
+    from micscout.access_point.coordinator import Coordinator
     from micscout.access_point.ranking.estimators.registry import find_recipe
     from micscout.access_point.ranking.feature_log import MAGIC, Playback
     from micscout.access_point.ranking.replay import replay_from
@@ -35,10 +35,10 @@ def access_point(messages):
         msgpack.packb(values)
         assert topic != "utility" or np.isfinite(values["utility"]).all()
 
-    core = Core(RECIPE, lambda peer, data: wire.decode(data), publish)
+    coordinator = Coordinator(RECIPE, lambda peer, data: wire.decode(data), publish)
     for i, message in enumerate(messages):
-        core.hub.receive(message[:1], message[1:], 0.2 * i)
-        core.tick(0.2 * i, 0.0)
+        coordinator.protocol.receive(message[:1], message[1:], 0.2 * i)
+        coordinator.tick(0.2 * i, 0.0)
 
 
 def node(messages):
@@ -68,7 +68,7 @@ def run(data):
 
 def write_seeds(folder):
     up = [wire.Hello("a", 1, 0.0, True), wire.Probe(1), *(wire.Frames(k, b"\7ab") for k in (3, 7, 11))]
-    up += [wire.Report(1.0, 2.0, 0), wire.Audio(3, 1.0, bytes(1024)), wire.Goodbye("x")]
+    up += [wire.Report(1.0, 2.0, 0), wire.AudioHops(3, 1.0, bytes(1024)), wire.Goodbye("x")]
     down = [wire.Welcome(1, "energy", "", "", 4), *(wire.Echo(n, 256_000 * (n + 1)) for n in range(1, 12))]
     down += [
         wire.Shift(50.0),

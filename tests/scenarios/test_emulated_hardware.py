@@ -9,7 +9,7 @@ from builders import RATE
 from micscout.common.endpoints import Endpoint
 from micscout.scenarios.emulator.board import BoardClock, Crystal, EmulatedMicrophone
 from micscout.scenarios.emulator.links import Relays
-from micscout.scenarios.scene import Link
+from micscout.scenarios.scene import LinkQuality
 
 
 class SteppedClock(BoardClock):
@@ -44,7 +44,7 @@ def test_a_link_delays_and_throttles():
         socket.create_server(("127.0.0.1", 0)) as server,
         closing(Relays(Endpoint(*server.getsockname()), time.monotonic)) as relays,
     ):
-        entry = relays.add(Link(delay_ms=100, jitter_ms=20, bits_per_second=80_000))
+        entry = relays.add(LinkQuality(delay_ms=100, jitter_ms=20, bits_per_second=80_000))
         with socket.create_connection((entry.host, entry.port)) as near, server.accept()[0] as far:
             start, sent = time.monotonic(), bytes(range(250)) * 12
             near.sendall(sent)
@@ -58,7 +58,7 @@ def test_a_blackout_is_silent_and_only_a_new_connection_works_after_it():
         socket.create_server(("127.0.0.1", 0)) as server,
         closing(Relays(Endpoint(*server.getsockname()), lambda: now[0])) as relays,
     ):
-        entry = relays.add(Link(blackouts_s=((1, 2),)))
+        entry = relays.add(LinkQuality(blackouts_s=((1, 2),)))
         with socket.create_connection((entry.host, entry.port)) as near, server.accept()[0] as far:
             near.sendall(b"before")
             assert far.recv(99) == b"before"

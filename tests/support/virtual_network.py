@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from builders import RATE
-from micscout.access_point.coordinator import Core
+from micscout.access_point.coordinator import Coordinator
 from micscout.access_point.ranking.estimators.registry import find_recipe
 from micscout.common import wire
 from micscout.node.clock.capture import Capture
@@ -21,7 +21,9 @@ class VirtualNetwork:
         self.published, self.sent, self.bytes = defaultdict(list), defaultdict(list), defaultdict(int)
         self.order, self.published_at = [], defaultdict(list)
         self.slept_s = 0.0
-        self.core = Core(find_recipe(estimator), lambda *letter: self._mail.append(letter), self._publish, **settings)
+        self.coordinator = Coordinator(
+            find_recipe(estimator), lambda *letter: self._mail.append(letter), self._publish, **settings
+        )
 
     def _publish(self, topic, values):
         self.published[topic].append(values)
@@ -45,7 +47,7 @@ class VirtualNetwork:
 
     def inject(self, peer, data):
         self.bytes[peer] += len(data)
-        self.core.hub.receive(peer, data, self.now - self.slept_s)
+        self.coordinator.protocol.receive(peer, data, self.now - self.slept_s)
 
     def replies(self, peer):
         return [wire.decode(data) for to, data in self._mail if to == peer]
@@ -63,7 +65,7 @@ class VirtualNetwork:
                 capture.push([Chunk(signal.take(range(start, start + 512), mode="wrap"), RATE, start / RATE, self.now)])
                 session.tick(self.now)
                 session.flush(self.now)
-            self.core.tick(self.now - self.slept_s, 0.0)
+            self.coordinator.tick(self.now - self.slept_s, 0.0)
             mail, self._mail = self._mail, []
             for peer, data in mail:
                 self.bytes[peer] += len(data)

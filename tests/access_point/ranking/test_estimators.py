@@ -3,7 +3,7 @@ import pytest
 
 from builders import RATE, ROOT, batch_of, noise, noisy_copies, part, ranked, small_room
 from micscout.access_point.ranking.estimators.registry import ESTIMATORS, find_recipe
-from micscout.access_point.ranking.ranker import Engine
+from micscout.access_point.ranking.ranker import Ranker
 from micscout.common.errors import MicscoutError
 from micscout.offline.pipeline import joined
 
@@ -12,8 +12,8 @@ FIXED = [name for name in ESTIMATORS if name.startswith(("ml", "hybrid"))]
 FLEXIBLE = [*(name for name in ESTIMATORS if name not in FIXED), EXAMPLE]
 
 
-def engine(name, timing="exact"):
-    return Engine(find_recipe(name), timing)
+def ranker(name, timing="exact"):
+    return Ranker(find_recipe(name), timing)
 
 
 @pytest.mark.parametrize(
@@ -46,7 +46,7 @@ def test_frames_one_at_a_time_give_what_all_at_once_give(name):
     audio[8000:16000, 2], audio[24_000:] = 0, audio[24_000:] * 0 + noise(audio[24_000:].shape, 0.003)
     batch = batch_of(audio, name)
     batch.present[np.random.default_rng(0).random(batch.present.shape) < 0.1] = False
-    whole, live = engine(name).process(batch), engine(name)
+    whole, live = ranker(name).process(batch), ranker(name)
     pieces = joined(live.process(part(batch, slice(i, i + 1))) for i in range(len(batch.frames)))
     assert pieces.utility == pytest.approx(whole.utility, abs=1e-4, nan_ok=True)
     assert np.array_equal(pieces.faults, whole.faults) and np.array_equal(pieces.active, whole.active)
@@ -56,8 +56,8 @@ def test_frames_one_at_a_time_give_what_all_at_once_give(name):
 def test_a_visitor_and_a_new_order_reset_nothing(name):
     batch = batch_of(np.hstack([small_room().audio, noise((8 * RATE, 1), 0.01)]), name)
     third = len(batch.frames) // 3
-    steady = engine(name).process(part(batch, columns=[0, 1, 2, 3])).utility
-    visited = engine(name)
+    steady = ranker(name).process(part(batch, columns=[0, 1, 2, 3])).utility
+    visited = ranker(name)
     visited.process(part(batch, slice(third), [0, 1, 2, 3]))
     visit = part(batch, slice(third, 2 * third), [4, 2, 0, 3, 1])
     visit.present[:, 0] = False
@@ -69,7 +69,7 @@ def test_a_visitor_and_a_new_order_reset_nothing(name):
 def test_a_node_without_frames_keeps_its_utility_for_a_second():
     batch = batch_of(small_room().audio, "scout")
     batch.present[30:, 1] = False
-    utility = engine("scout").process(batch).utility
+    utility = ranker("scout").process(batch).utility
     assert (utility[30:37, 1] == utility[29, 1]).all() and np.isnan(utility[37:, 1]).all()
     assert np.isfinite(utility[:, [0, 2, 3]]).all()
 

@@ -13,12 +13,12 @@ from virtual_network import VirtualNetwork
 
 def record(path, estimator):
     network, audio = VirtualNetwork(estimator, select=2), small_room().audio
-    network.core.recorder = Recorder(path, network.core.header)
+    network.coordinator.recorder = Recorder(path, network.coordinator.header)
     for name, signal in zip("abcd", audio.T, strict=True):
         network.add(name, signal)
         network.run(1)
     network.cut_off("b")
-    network.run(2).core.recorder.close()
+    network.run(2).coordinator.recorder.close()
     return network.published["utility"]
 
 
@@ -61,11 +61,11 @@ def test_other_files_are_refused_and_never_overwritten(recorded):
         with pytest.raises(MicscoutError, match="not a recording"):
             Playback(io.BytesIO(content), "file")
     with pytest.raises(MicscoutError, match="exists already"):
-        Recorder(recorded[0], VirtualNetwork().core.header)
+        Recorder(recorded[0], VirtualNetwork().coordinator.header)
 
 
 def test_a_recording_cannot_make_replay_run_code(tmp_path):
     (tmp_path / "evil.py").write_text("raise SystemExit('ran')")
-    Recorder(tmp_path / "run", VirtualNetwork().core.header._replace(estimator=f"{tmp_path}/evil.py:X")).close()
+    Recorder(tmp_path / "run", VirtualNetwork().coordinator.header._replace(estimator=f"{tmp_path}/evil.py:X")).close()
     with pytest.raises(MicscoutError, match="--estimator"):
         list(replay(tmp_path / "run"))

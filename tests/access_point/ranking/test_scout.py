@@ -4,7 +4,7 @@ import soxr
 
 from builders import RATE, batch_of, correlations, ranked, simulated, small_room, small_scene
 from micscout.access_point.ranking.estimators.registry import find_recipe
-from micscout.access_point.ranking.ranker import Engine
+from micscout.access_point.ranking.ranker import Ranker
 from micscout.common.streams import Fault
 from micscout.node.clock.cutter import Cutter, Timeline
 from micscout.node.features.packer import Packer
@@ -77,7 +77,7 @@ def test_hours_of_running_do_not_make_the_state_drift():
         cutter = Cutter(RATE)
         cutter.push(np.ascontiguousarray(signal))
         cuts.append(cutter.cut(Timeline(), 0, 4, 4))
-    packers, engine = [Packer(recipe.stream, recipe.model) for _ in cuts], Engine(recipe, "loose")
+    packers, ranker = [Packer(recipe.stream, recipe.model) for _ in cuts], Ranker(recipe, "loose")
     batch, rounds = batch_of(room.audio[:, ::2], "scout"), []
     for number in range(900):
         data = [
@@ -85,7 +85,7 @@ def test_hours_of_running_do_not_make_the_state_drift():
             for pack, cut in zip(packers, cuts, strict=True)
         ]
         frames = batch.frames + number * 4 * len(batch.frames)
-        rounds.append(engine.process(batch._replace(frames=frames, data=np.stack(data, axis=1))))
+        rounds.append(ranker.process(batch._replace(frames=frames, data=np.stack(data, axis=1))))
     assert np.abs(rounds[-1].utility - rounds[2].utility).mean() < 0.01
     assert not rounds[-1].faults.any()
     assert np.median(correlations(rounds[-1]._replace(frames=batch.frames), room.coherence[:, ::2])) > 0.99

@@ -4,10 +4,12 @@ import pytest
 from micscout.node.clock.sync import GridClock, SampleClock
 from micscout.scenarios.emulator.board import Crystal
 from micscout.scenarios.emulator.virtual import run_clocks
-from micscout.scenarios.scene import Link
+from micscout.scenarios.scene import LinkQuality
 
 
-@pytest.mark.parametrize(("link", "limit_ms"), [(Link(delay_ms=3, jitter_ms=20), 2.0), (Link(delay_ms=0.3), 0.5)])
+@pytest.mark.parametrize(
+    ("link", "limit_ms"), [(LinkQuality(delay_ms=3, jitter_ms=20), 2.0), (LinkQuality(delay_ms=0.3), 0.5)]
+)
 def test_a_day_of_drift_wander_and_jitter(link, limit_ms):
     errors = run_clocks(86_400, Crystal(-200, 3, 3600), Crystal(70, 1, 5000), link, seed=1)
     assert np.quantile(np.abs(errors.boundary_ms), 0.99) < limit_ms
