@@ -1,6 +1,6 @@
 """The time grid: block k holds samples `k * HOP` to `k * HOP + BLOCK` at 16 kHz."""
 
-from typing import TypeAlias
+from typing import TypeAlias, overload
 
 import numpy as np
 
@@ -19,8 +19,12 @@ _SCALED_WINDOW = WINDOW * BLOCK
 FREQUENCIES_HZ = np.arange(BINS) * (SAMPLE_RATE / BLOCK)
 
 
-def block_end_s(frame: int) -> Seconds:
-    """The grid time at which the audio of a block ends."""
+@overload
+def block_end_s(frame: int) -> Seconds: ...
+@overload
+def block_end_s(frame: np.ndarray) -> np.ndarray: ...
+def block_end_s(frame: int | np.ndarray) -> Seconds | np.ndarray:
+    """The grid time at which the audio of a block, or of each of several, ends."""
     return frame * HOP_S + BLOCK_S
 
 

@@ -1,7 +1,5 @@
 """Explains failed ZeroMQ handshakes, which a socket would otherwise retry in silence."""
 
-import struct
-
 import zmq
 
 from .errors import MicscoutError
@@ -23,9 +21,12 @@ class HandshakeWatch:
 
     def check(self) -> str | None:
         """Raises where trying again is pointless. Returns a suspicion where the cause is uncertain."""
+        from zmq.utils.monitor import recv_monitor_message  # it brings asyncio, which a node that connects never needs
+
         suspicion = None
         while self.events.poll(0):
-            event, detail = struct.unpack("=HI", self.events.recv_multipart()[0])
+            message = recv_monitor_message(self.events)
+            event, detail = message["event"], message["value"]
             if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
                 raise MicscoutError(
                     "the access point does not accept this key: its key folder lacks the matching .public file"

@@ -66,6 +66,8 @@ class Stream:
     stride: int
     """Blocks to a frame. A frame is stamped with its last block."""
     columns: dict[str, Quantiser]
+    extractor: str
+    """`MODULE:CLASS` in `node/features/`. It is only named here, since the access point imports none of a node."""
     learned: bool = False
     """Whether the node needs the model file."""
 
@@ -95,12 +97,18 @@ _FOUR = {name: FEATURES[name] for name in PAPER_FEATURES} | {"energy": _ENERGY}
 STREAMS = {
     stream.name: stream
     for stream in (
-        Stream("energy", 4, {"energy": _ENERGY}),
-        Stream("bands", 4, _numbered("variance", MEL_BANDS, Quantiser(0, 1000, knee=0.002))),
-        Stream("four", 1, _FOUR | {"structure": Quantiser(-8, 6, bits=12)}),
-        Stream("four-entropy", 1, _FOUR | {"structure": Quantiser(-7, 0, bits=12)}),
-        Stream("eighteen", 1, FEATURES),
-        Stream("ml", 1, _numbered("value", ML_VALUES, Quantiser(-1, 1)), learned=True),
-        Stream("scout", 4, _numbered("value", SCOUT_VALUES, Quantiser(-1, 1, SCOUT_BITS)), learned=True),
+        Stream("energy", 4, {"energy": _ENERGY}, "plain:Energy"),
+        Stream("bands", 4, _numbered("variance", MEL_BANDS, Quantiser(0, 1000, knee=0.002)), "plain:Bands"),
+        Stream("four", 1, _FOUR | {"structure": Quantiser(-8, 6, bits=12)}, "plain:Four"),
+        Stream("four-entropy", 1, _FOUR | {"structure": Quantiser(-7, 0, bits=12)}, "plain:FourWithEntropy"),
+        Stream("eighteen", 1, FEATURES, "plain:Eighteen"),
+        Stream("ml", 1, _numbered("value", ML_VALUES, Quantiser(-1, 1)), "learned:MlExtractor", learned=True),
+        Stream(
+            "scout",
+            4,
+            _numbered("value", SCOUT_VALUES, Quantiser(-1, 1, SCOUT_BITS)),
+            "learned:ScoutExtractor",
+            learned=True,
+        ),
     )
 }

@@ -9,7 +9,7 @@ from ..access_point.ranking.estimators.graph import fiedler_vector, oriented
 from ..access_point.ranking.ranker import Ranking
 from ..common.grid import FREQUENCIES_HZ
 from ..node.features.envelope_variance import EnvelopeVariance, mean_log_variance
-from ..node.features.extractors import STRUCTURE_FRAMES
+from ..node.features.plain import STRUCTURE_FRAMES
 from ..scenarios.measured import SPEED_OF_SOUND
 from ..scenarios.truth import stft
 

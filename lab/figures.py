@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..common.files import replacing
-from ..common.grid import BLOCK_S, HOP_S
+from ..common.grid import block_end_s
 from ..common.text import printable
 
 Row = dict[str, Any]
@@ -33,7 +33,7 @@ def pcc_over_time(rows: list[Row], walks_s: list[list[float]], title: str, path:
     panels = figure.subplots(lines, columns, sharex=True, sharey=True, squeeze=False).ravel()
     for panel, row in zip(panels, rows, strict=False):
         lower, median, upper = row["pcc_quartiles"]
-        time_s = np.arange(len(median)) * HOP_S + BLOCK_S
+        time_s = block_end_s(np.arange(len(median)))
         for start_s, end_s in walks_s:
             panel.axvspan(start_s, end_s, color="#e3e3e3", lw=0)
         panel.fill_between(time_s, lower, upper, color=_COLOURS[0], alpha=0.3, lw=0)

@@ -11,7 +11,7 @@ from ..access_point.ranking.estimators.registry import Recipe
 from ..access_point.ranking.ranker import Ranking
 from ..access_point.ranking.statuses import demoted
 from ..common.errors import MicscoutError
-from ..common.grid import BLOCK_S, HOP_S, Seconds
+from ..common.grid import HOP_S, Seconds, block_end_s
 from ..common.streams import Fault
 from .alignment.lineup import Placement, line_up
 from .pipeline import rankings
@@ -66,7 +66,7 @@ class Job:
 
     def times_s(self, ranking: Ranking) -> np.ndarray:
         """The end of the newest audio that each estimate used, in the first file's time."""
-        return ranking.frames * HOP_S + BLOCK_S + self.start_s
+        return block_end_s(ranking.frames) + self.start_s
 
     def __iter__(self) -> Iterator[Ranking]:
         for ranking in rankings(self.recordings, self._recipe, self._timing):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.grid import BLOCK_S, HOP_S, Seconds, block_end_s
+from ...common.grid import HOP_S, Seconds, block_end_s
 from ...common.streams import Stream
 from ...common.wire import Frames, MalformedError
 
@@ -71,7 +71,7 @@ class Aligner:
 
     def _deadline_s(self, step: int, latency_s: Seconds) -> Seconds:
         last_block = (step * self._stride // self._batch + 1) * self._batch - 1
-        return last_block * HOP_S + BLOCK_S + latency_s + MAX_WAIT_S
+        return block_end_s(last_block) + latency_s + MAX_WAIT_S
 
     def next_due_s(self, now: Seconds) -> Seconds:
         """When `release` may next have something, if no more frames come."""

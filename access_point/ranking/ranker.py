@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.errors import MicscoutError
-from ...common.grid import BLOCK_S, HOP_S
+from ...common.grid import block_end_s
 from ...common.streams import LEVEL_BITS, LEVEL_MASK, LEVEL_STEP_DB, Fault
 from ..network.aligner import Batch
 from .estimators.base import Estimate, Timing, carry, origin_of
@@ -74,7 +74,7 @@ class Ranker:
             raise MicscoutError(problem)
         if batch.names != self._names:
             self._reindex(batch.names)
-        time_s = batch.frames * HOP_S + BLOCK_S
+        time_s = block_end_s(batch.frames)
         header = batch.data[..., 0] * batch.present
         reported = header >> LEVEL_BITS
         usable = batch.present & (reported != Fault.SILENT)

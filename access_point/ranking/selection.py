@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...common.errors import MicscoutError
-from ...common.grid import BLOCK_S, HOP_S, Seconds
+from ...common.grid import Seconds, block_end_s
 from .ranker import Ranking
 
 _SLIGHT_LEAD, _SLIGHT_FOR_S = 0.06, 0.75
@@ -29,7 +29,7 @@ class Selector:
         found = []
         for frame, utility, faults, active in rows:
             chosen = [column[name] for name in self._selected if name in column]
-            chosen = self._step(chosen, frame * HOP_S + BLOCK_S, utility, faults, active)
+            chosen = self._step(chosen, block_end_s(frame), utility, faults, active)
             self._selected = [ranking.names[i] for i in chosen]
             found.append(self._selected)
         return found

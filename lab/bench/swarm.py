@@ -12,9 +12,9 @@ import zmq
 
 from ...access_point.ranking.estimators.registry import find_recipe
 from ...common import wire
-from ...common.grid import HOP_S, SAMPLE_RATE, block_end_s
+from ...common.grid import HOP_S, block_end_s
 from ...common.process_setup import allow_many_files
-from ...node.clock.cutter import Cutter, Timeline
+from ...node.clock.cutter import cut_whole
 from ...node.features.packer import Packer
 from ...node.session import PROBE_EVERY_S, REPORT_EVERY_S
 from .harness import sample_audio
@@ -25,10 +25,7 @@ _BATCH = 4
 def _batches(estimator: str) -> list[list[bytes]]:
     recipe, found = find_recipe(estimator), []
     for signal in sample_audio().T:
-        cutter = Cutter(SAMPLE_RATE)
-        cutter.push(np.ascontiguousarray(signal))
-        cut = cutter.cut(Timeline(), 0, recipe.stream.stride, _BATCH)
-        assert cut is not None
+        cut = cut_whole(signal, recipe.stream.stride, _BATCH)
         data = np.frombuffer(Packer(recipe.stream, recipe.model)(cut).data, np.uint8)
         found.append([row.tobytes() for row in data.reshape(len(cut.blocks) // _BATCH, -1)])
     return found

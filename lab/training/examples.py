@@ -7,9 +7,9 @@ import numpy as np
 
 from ...access_point.ranking.estimators.paper_networks import HybridInputs
 from ...access_point.ranking.estimators.scout import LEARNED_FAULTS
-from ...common.grid import BLOCK_S, HOP, HOP_S, SAMPLE_RATE, split_blocks
+from ...common.grid import block_end_s, split_blocks
 from ...common.streams import STREAMS, Fault
-from ...node.clock.cutter import Cutter, Timeline
+from ...node.clock.cutter import cut_whole
 from ...node.features.extractors import make_extractor
 from ...node.features.learned import MlInputs
 from ...node.features.scout_inputs import STRIDE, ScoutInputs
@@ -27,14 +27,7 @@ def _per_microphone(
     audio: np.ndarray, stride: int, make: Callable[[], Callable[[np.ndarray], np.ndarray]]
 ) -> np.ndarray:
     """`(frames, microphones, inputs)`, cut by the node's own cutter."""
-    columns = []
-    for signal in audio.T:
-        cutter = Cutter(SAMPLE_RATE)
-        cutter.push(np.ascontiguousarray(signal))
-        cut = cutter.cut(Timeline(), 0, stride, stride)
-        assert cut is not None
-        columns.append(make()(cut.blocks))
-    return np.stack(columns, axis=1)
+    return np.stack([make()(cut_whole(signal, stride).blocks) for signal in audio.T], axis=1)
 
 
 def _speaking(dry: np.ndarray) -> np.ndarray:
@@ -68,7 +61,7 @@ def scout_example(
 
     speaking = _speaking(simulation.dry)
     faults = np.zeros((steps, count, len(LEARNED_FAULTS)), bool)
-    end_s = (np.arange(steps) + 1) * STRIDE * HOP_S + BLOCK_S - HOP / SAMPLE_RATE
+    end_s = block_end_s((np.arange(steps) + 1) * STRIDE - 1)
     for i, microphone in enumerate(scene.microphone if scene else ()):
         if microphone.fault is not None and microphone.fault.kind in _FAULT_OF:
             faults[

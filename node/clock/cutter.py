@@ -109,3 +109,12 @@ class Cutter:
         end = min(math.ceil((len(self._audio) - HOP + 1 - first) / hop), end_hop)
         starts = (first + hop * np.arange(begin, max(begin, end))).astype(np.intp)
         return begin, self._audio[starts[:, None] + np.arange(HOP)]
+
+
+def cut_whole(signal: np.ndarray, stride: int, batch: int | None = None) -> Cut:
+    """All the frames of a signal at 16 kHz, as a node would cut them. It must hold at least one batch."""
+    cutter = Cutter(SAMPLE_RATE)
+    cutter.push(np.ascontiguousarray(signal))
+    cut = cutter.cut(Timeline(), 0, stride, batch or stride)
+    assert cut is not None
+    return cut

@@ -5,9 +5,11 @@ from collections import deque
 import numpy as np
 
 _BUCKET_S = 2.0
+"""Only the least delayed point of each stretch this long is kept: no other is likely to lie on the hull."""
 _EXPECTED_SLOPE = 100e-6
 """How far crystals are usually off. Until the data say more, the slope stays near its last value."""
 _MAX_SLOPE = 5000e-6
+"""A bound on wild fits, five times the largest drift that a scene can ask for."""
 _MARGIN = 0.22
 """The hull turns up at its ends, where it rests on single points."""
 
@@ -53,6 +55,9 @@ class LowerEnvelope:
         if len(x) >= 4:
             slope = _hull_slope(self._minima)
             delays = np.sort(y - slope * x)
+            # How far off the slope may be. With n points whose delays spread over d, the hull lies about d / n
+            # above the truth at either end of the span. The second term is the clocks' own coarseness, which rules
+            # the first seconds. The slope then moves from its prior as far as a Gaussian estimate would.
             doubt = 8 * (delays[len(x) // 2] - delays[0]) / (len(x) * span_s) + 1e-4 / span_s**2
             slope = self._prior + (slope - self._prior) / (1 + (doubt / _EXPECTED_SLOPE) ** 2)
             self.slope = float(min(max(slope, -_MAX_SLOPE), _MAX_SLOPE))

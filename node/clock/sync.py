@@ -10,10 +10,15 @@ from .cutter import Timeline
 from .line_fit import LowerEnvelope
 
 PROBES_NEEDED = 8
+"""Enough that one in each direction has probably met an empty queue. They take a quarter of a second."""
 _WINDOW_S = 400.0
+"""A longer fit averages more jitter away, but trails a crystal that warms up by half its length."""
 _CLOCK_STEP_S = 0.02
+"""The fit is never this wrong while both clocks run, so a larger error means that one of them stood still."""
 _SLIP_S = 0.015
+"""Half a hop. Samples that keep coming this much later than the fit allows mean that some went missing."""
 _SLIP_PROVEN_S = 1.5
+"""How long they must keep coming late: a busy machine is late now and then, but not at every read."""
 
 
 class GridClock:

@@ -64,7 +64,7 @@ class Observer:
         count, accuracy = int((duration_s - BLOCK_S) / HOP_S), None
         if count > SETTLING_FRAMES:
             stamps = np.maximum.accumulate((ends_s - BLOCK_S) / HOP_S)
-            time_s = (np.arange(count) * HOP_S + BLOCK_S)[SETTLING_FRAMES:]
+            time_s = block_end_s(np.arange(SETTLING_FRAMES, count))
             estimates = self._with_missing_last(causal(stamps, utility, count)[SETTLING_FRAMES:], time_s)
             scores = score_frames(estimates, self.truth(time_s))
             accuracy = {key: round(value, 4) for key, value in summarise(scores).items()}

@@ -9,7 +9,7 @@ import soundfile
 from micscout.access_point.network.aligner import Batch
 from micscout.access_point.ranking.estimators.registry import find_recipe
 from micscout.common.audiofile import load_audio
-from micscout.node.clock.cutter import Cutter, Timeline
+from micscout.node.clock.cutter import cut_whole
 from micscout.node.features.packer import Packer
 from micscout.offline.pipeline import rank_array
 from micscout.scenarios.corpus import SYNTHETIC_SPEECH, Corpus
@@ -84,9 +84,7 @@ def batch_of(audio, estimator):
     recipe, columns = find_recipe(estimator), []
     stream = recipe.stream
     for signal in audio.T:
-        cutter = Cutter(RATE)
-        cutter.push(np.ascontiguousarray(signal))
-        data = Packer(stream, recipe.model)(cutter.cut(Timeline(), 0, stream.stride, stream.stride)).data
+        data = Packer(stream, recipe.model)(cut_whole(signal, stream.stride)).data
         columns.append(np.frombuffer(data, np.uint8).reshape(-1, stream.frame_bytes))
     data = np.stack(columns, axis=1)
     frames = np.arange(1, len(data) + 1) * stream.stride - 1

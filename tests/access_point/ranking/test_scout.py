@@ -6,7 +6,7 @@ from builders import RATE, batch_of, correlations, ranked, simulated, small_room
 from micscout.access_point.ranking.estimators.registry import find_recipe
 from micscout.access_point.ranking.ranker import Ranker
 from micscout.common.streams import Fault
-from micscout.node.clock.cutter import Cutter, Timeline
+from micscout.node.clock.cutter import cut_whole
 from micscout.node.features.packer import Packer
 from micscout.offline import rank
 from micscout.scenarios.simulate import delayed
@@ -72,11 +72,7 @@ def test_an_i2s_microphone_ranks_as_a_clean_one_does():
 def test_hours_of_running_do_not_make_the_state_drift():
     """Three hours of the same 12 s: the nodes' and the access point's last round is their third."""
     room, recipe = small_room(12), find_recipe("scout")
-    cuts = []
-    for signal in room.audio.T[::2]:
-        cutter = Cutter(RATE)
-        cutter.push(np.ascontiguousarray(signal))
-        cuts.append(cutter.cut(Timeline(), 0, 4, 4))
+    cuts = [cut_whole(signal, 4) for signal in room.audio.T[::2]]
     packers, ranker = [Packer(recipe.stream, recipe.model) for _ in cuts], Ranker(recipe, "loose")
     batch, rounds = batch_of(room.audio[:, ::2], "scout"), []
     for number in range(900):
