@@ -37,5 +37,5 @@ clean:
 
 .venv/developing: pyproject.toml
 	$(PYTHON) -m venv .venv
-	.venv/bin/pip install --quiet --editable '.[dev,train,cluster]' '$(TORCH)'
+	.venv/bin/pip install --quiet --editable '.[dev,train,cluster,devices]' '$(TORCH)'
 	touch .venv/installed $@

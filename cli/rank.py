@@ -46,7 +46,7 @@ def command(
 
     recipe, recordings = find_recipe(estimator, model), open_files(paths)
     wanted = [(outputs.frames_csv, frames), (outputs.utility_plot, plot), (outputs.mix_audio, mix)]
-    outputs.check_paths([Path(recording.label) for recording in recordings], frames, plot, mix)
+    outputs.check_paths([Path(recording.source) for recording in recordings], frames, plot, mix)
     with terminal.progress() as progress, ExitStack() as stack:
         job = Job(recordings, recipe, align, timing, progress)
         sinks = [stack.enter_context(output(path, job)) for output, path in wanted if path is not None]

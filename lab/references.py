@@ -11,7 +11,8 @@ from ..common.errors import MicscoutError
 from ..common.grid import BLOCK, HOP, HOP_S, SAMPLE_RATE
 from ..offline.alignment.lineup import line_up
 from ..offline.pipeline import ROUND_BLOCKS, Player
-from ..offline.reading.inputs import Recording, open_files
+from ..offline.reading.inputs import open_files
+from ..offline.recording import Recording
 from ..scenarios import truth
 from ..scenarios.simulate import Simulation
 

@@ -13,7 +13,7 @@ from ..common.grid import BLOCK_S, HOP, HOP_S, SAMPLE_RATE
 from ..common.streams import Fault
 from ..offline.mix import RecordingMixer
 from ..offline.pipeline import ROUND_BLOCKS, rank_array
-from ..offline.reading.inputs import Recording
+from ..offline.recording import Recording
 from ..scenarios.corpus import Material
 from ..scenarios.scene import Scene
 from ..scenarios.scores import SETTLING_FRAMES, causal, leaders, score_frames

@@ -14,7 +14,8 @@ from ..common import defaults
 from ..common.errors import MicscoutError
 from .job import Align, Job, RankedMicrophone
 from .pipeline import joined
-from .reading.inputs import MAX_MICROPHONES, Recording, open_files
+from .reading.inputs import MAX_MICROPHONES, open_files
+from .recording import Recording
 
 PathLike: TypeAlias = str | os.PathLike[str]
 

@@ -15,7 +15,8 @@ from ..common.grid import HOP_S, Seconds, block_end_s
 from ..common.streams import Fault
 from .alignment.lineup import Placement, line_up
 from .pipeline import rankings
-from .reading.inputs import Recording, check_count
+from .reading.inputs import check_count
+from .recording import Recording
 
 Align = Literal["auto", "none"]
 _LASTING = 0.2
@@ -79,7 +80,7 @@ class Job:
             self._progress("ranking", float(ranking.frames[-1]) * HOP_S, self.duration_s)
             yield ranking
         if not self._counts.any():
-            raise MicscoutError(f"{self.recordings[0].label} is too short to rank: it takes at least 0.2 s of audio")
+            raise MicscoutError(f"{self.recordings[0].source} is too short to rank: it takes at least 0.2 s of audio")
 
     def summary(self) -> tuple[list[RankedMicrophone], list[str]]:
         """After the estimates have been read: the microphones, best first, and any warnings."""

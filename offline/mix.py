@@ -10,7 +10,7 @@ from ..common.grid import HOP_S
 from ..common.wire import LOOK_BACK_HOPS
 from ..mixing.mixer import DELAY_HOPS, Mixer
 from .pipeline import ROUND_BLOCKS, Player
-from .reading.inputs import Recording
+from .recording import Recording
 
 
 class RecordingMixer:

@@ -13,7 +13,7 @@ from ..common.errors import MicscoutError
 from ..common.grid import HOP_S, SAMPLE_RATE, Seconds
 from ..node.clock.cutter import Cut, Cutter, Timeline
 from ..node.features.packer import Packer
-from .reading.inputs import Recording
+from .recording import Recording
 
 ROUND_BLOCKS = 128
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.grid import HOP_S, Seconds
-from ..reading.inputs import Recording
+from ..recording import Recording
 from .matching import knot_times, match
 from .onsets import Onsets
 
@@ -67,7 +67,7 @@ def line_up(recordings: Sequence[Recording], advance: Callable[[Seconds], None])
             placements.append(Placement(round(float(start_s), 4) + 0.0, round(float(drift) * 1e6, 1) + 0.0))
         else:
             placements.append(Placement(related=False))
-            recording.warnings.append(f"{recording.label} shares no sound with the rest, and is left where it starts")
+            recording.warnings.append(f"{recording.source} shares no sound with the rest, and is left where it starts")
 
     together = len({round(recording.duration_s, 2) for recording in recordings}) == 1 and all(
         np.abs(own[:, 1] - own[:, 0]).max() < _TRAVEL_S for own in knots.values()

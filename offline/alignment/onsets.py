@@ -9,7 +9,7 @@ import soxr
 
 from ...common.grid import Seconds
 from ...node.features.health import sanitised
-from ..reading.inputs import Recording
+from ..recording import Recording
 
 RATE = 125
 """Rows a second."""

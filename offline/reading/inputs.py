@@ -3,60 +3,20 @@
 import logging
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from ...common.audiofile import AUDIO_SUFFIXES, AudioFile, audio_files, check_rate
+from ...common.audiofile import AUDIO_SUFFIXES, AudioFile, audio_files
 from ...common.errors import MicscoutError
-from ...common.grid import Seconds
-from ...node.clock.cutter import Timeline
+from ..recording import Recording
 
 log = logging.getLogger(__name__)
 
 MAX_MICROPHONES = 512
 _NEEDS_CONVERTING = (".m4a", ".aac", ".amr", ".wma", ".3gp", ".webm")
-
-
-@dataclass
-class Recording:
-    """Channels that share a clock."""
-
-    label: str
-    names: list[str]
-    rate: float
-    duration_s: Seconds
-    """0 if the file does not say."""
-    chunks: Callable[[int], Iterator[np.ndarray]]
-    """Reads from the start, so many samples at a time, as float32 `(samples, channels)`."""
-    warnings: list[str] = field(default_factory=list)
-    knots_s: np.ndarray = field(default_factory=lambda: np.array([[0.0, 0.0], [1.0, 1.0]]))
-    """Rows of (grid time, time in this recording), joined and continued by straight lines."""
-
-    def timeline(self, grid_s: Seconds) -> Timeline:
-        after = min(max(int(np.searchsorted(self.knots_s[:, 0], grid_s)), 1), len(self.knots_s) - 1)
-        (grid_a, own_a), (grid_b, own_b) = self.knots_s[after - 1 : after + 1].tolist()
-        scale = (own_b - own_a) / (grid_b - grid_a)
-        return Timeline(own_a - scale * grid_a, scale)
-
-    @classmethod
-    def from_array(cls, audio: np.ndarray, rate: float, names: Sequence[str]) -> "Recording":
-        """`(samples, channels)` of floats, or of integers, which are scaled to full scale."""
-        check_rate(rate, "the audio")
-        if audio.dtype.kind not in "fiu":
-            raise MicscoutError(f"audio must be real numbers, not {audio.dtype}")
-        full_scale = 1 if audio.dtype.kind == "f" else 2 ** (8 * min(audio.dtype.itemsize, 4) - 1)
-
-        def chunks(samples: int) -> Iterator[np.ndarray]:
-            for start in range(0, len(audio), samples):
-                with np.errstate(over="ignore"):
-                    chunk = audio[start : start + samples].astype(np.float32, copy=False)
-                yield chunk if full_scale == 1 else chunk / full_scale - (audio.dtype.kind == "u")
-
-        return cls(names[0], list(names), rate, len(audio) / rate, chunks)
 
 
 def _file_chunks(path: Path, warnings: list[str], samples: int) -> Iterator[np.ndarray]:

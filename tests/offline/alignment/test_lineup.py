@@ -6,7 +6,7 @@ from scipy.signal import oaconvolve
 from builders import RATE, noise, small_room, speech
 from micscout.offline import rank
 from micscout.offline.alignment.lineup import line_up
-from micscout.offline.reading.inputs import Recording
+from micscout.offline.recording import Recording
 
 LOW_RATE = 8000
 
