@@ -8,11 +8,12 @@ from ..common import defaults, wire
 from ..common.errors import MicscoutError
 from ..common.grid import HOP_S, Seconds
 from ..common.streams import Fault
-from .client.messages import VERSION, utility_maps
+from .client.messages import VERSION, Stats, as_map, utility_maps
 from .network.aligner import Batch
 from .network.audio_requests import AudioRequests
 from .network.lag import LagMeter, corrections
 from .network.node_protocol import NodeProtocol
+from .network.quorum import Quorum
 from .ranking.estimators.base import Timing
 from .ranking.estimators.registry import Recipe
 from .ranking.feature_log import Header, Recorder
@@ -46,21 +47,29 @@ class Coordinator:
         self.recorder: Recorder | None = None
         self._lags = LagMeter() if timing == "loose" else None
         self._audio = AudioRequests()
+        self._quorum = Quorum(self.protocol.members, self.protocol.aligner)
         self._next_stats_s = 0.0
         self._problem: str | None = None
 
     def tick(self, now: Seconds, grid_origin: float) -> Seconds:
         """Publish what is due, and say when to call again. `grid_origin` is the Unix time of grid time 0."""
         if batch := self.protocol.aligner.release(now):
-            self._estimate(batch, grid_origin)
+            self._estimate(batch, now, grid_origin)
         if now >= self._next_stats_s:
             self._next_stats_s = max(self._next_stats_s + STATS_EVERY_S, now + STATS_EVERY_S / 2)
-            stats = {"v": VERSION, "time": grid_origin + now, "estimator": self.header.estimator}
-            stats |= {"nodes": self.protocol.stats(now), "messages_rejected": self.protocol.rejected}
-            self._publish("stats", stats | {"problem": self._problem})
+            shortfall = self._quorum.report()
+            stats = Stats(
+                time=grid_origin + now,
+                estimator=self.header.estimator,
+                nodes=self.protocol.stats(now),
+                problem=self._problem or shortfall,
+                messages_rejected=self.protocol.rejected,
+                wait_ms=round(1000 * self.protocol.aligner.wait_s, 1),
+            )
+            self._publish("stats", as_map(stats))
         return min(self._next_stats_s, self.protocol.aligner.next_due_s(now))
 
-    def _estimate(self, batch: Batch, grid_origin: float) -> None:
+    def _estimate(self, batch: Batch, now: Seconds, grid_origin: float) -> None:
         problem = self._ranker.count_problem(len(batch.names))
         if problem is not None and problem != self._problem:
             log.warning("waiting for more nodes: %s", problem)
@@ -71,7 +80,7 @@ class Coordinator:
             self.recorder.write(batch, grid_origin)
         ranking = self._ranker.process(batch)
         selected = self._selector(ranking)
-        for values in utility_maps(ranking, selected, grid_origin):
+        for values in utility_maps(ranking, selected, grid_origin, self._quorum.problems(batch, now)):
             self._publish("utility", values)
         self._steer(batch, ranking, selected[-1])
 

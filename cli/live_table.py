@@ -69,8 +69,9 @@ class LiveTable:
             )
         state = "someone is talking" if utility and utility["active"] else "nobody is talking"
         more = f"; {len(names) - room} more nodes" if len(names) > room else ""
-        problem = (stats or {}).get("problem")
-        return Group(rows, plain(problem or f"* selected; {state}{more}", "dim"), plain(self.note))
+        problem = (utility or {}).get("problem") or (stats or {}).get("problem")
+        footer = plain(problem, "yellow") if problem else plain(f"* selected; {state}{more}", "dim")
+        return Group(rows, footer, plain(self.note))
 
 
 @contextmanager

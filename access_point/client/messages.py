@@ -1,34 +1,35 @@
-"""What the access point publishes: as maps on the wire, and as typed records in Python."""
+"""What the access point publishes. A record's fields are the keys of its map on the wire."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, fields
-from typing import Any, TypeVar
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
 from ...common.grid import HOP, block_end_s
+from ..network.aligner import USUAL_WAIT_S
 from ..ranking.ranker import Ranking
 
 VERSION = 1
 Record = TypeVar("Record")
 
 
-def utility_maps(ranking: Ranking, selected: list[list[str]], grid_origin: float) -> Iterator[dict[str, Any]]:
-    """`grid_origin` is the Unix time of grid time 0."""
-    rows = zip(ranking.frames.tolist(), ranking.utility, ranking.active.tolist(), selected, strict=True)
-    for frame, utility, active, chosen in rows:
-        known = np.flatnonzero(~np.isnan(utility))
-        nodes = [ranking.names[i] for i in known.tolist()]
-        yield {
-            "v": VERSION,
-            "frame": frame,
-            "time": grid_origin + block_end_s(frame),
-            "nodes": nodes,
-            "utility": utility[known].tolist(),
-            "best": nodes[int(utility[known].argmax())],
-            "selected": chosen,
-            "active": active,
-        }
+class Export(NamedTuple):
+    """How a field shows in `/metrics`."""
+
+    kind: Literal["counter", "gauge"]
+    description: str
+    name: str | None
+    """Where it is not the field's own, because Prometheus wants seconds."""
+    scale: float
+
+
+def _counter(description: str, **default: Any) -> Any:
+    return field(metadata={"export": Export("counter", description, None, 1)}, **default)
+
+
+def _gauge(description: str, name: str | None = None, scale: float = 1, **default: Any) -> Any:
+    return field(metadata={"export": Export("gauge", description, name, scale)}, **default)
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,8 @@ class Utility:
     best: str
     selected: list[str]
     active: bool
+    problem: str | None = None
+    """Why this estimate may have missed the best microphone."""
 
     def ranked(self) -> list[tuple[str, float]]:
         """Names with their utilities, best first."""
@@ -51,21 +54,21 @@ class Utility:
 @dataclass(frozen=True)
 class NodeStats:
     status: str
-    bits_per_second: float
-    audio_bits_per_second: float
-    ip_bits_per_second: float
-    raw_bits_per_second: float
-    bytes: int
-    audio_bytes: int
-    frames: int
-    frames_lost: int
-    frames_late: int
-    messages_rejected: int
-    overruns: int
-    drift_ppm: float
-    rtt_ms: float
-    lag_ms: float
-    shares_audio: bool
+    bits_per_second: float = _gauge("Traffic both ways, without audio.")
+    audio_bits_per_second: float = _gauge("Traffic of audio and its requests.")
+    ip_bits_per_second: float = _gauge("An estimate of all traffic, with packet headers.")
+    raw_bits_per_second: float = _gauge("What sending all its audio would take.")
+    bytes: int = _counter("Message bytes both ways, without audio.")
+    audio_bytes: int = _counter("Message bytes of audio and its requests.")
+    frames: int = _counter("Frames received.")
+    frames_lost: int = _counter("Frames that never came.")
+    frames_late: int = _counter("Frames that came too late to use.")
+    messages_rejected: int = _counter("Messages that were malformed or too many.")
+    overruns: int = _counter("Gaps in the node's capture.")
+    drift_ppm: float = _gauge("Sample rate against the access point's clock.")
+    rtt_ms: float = _gauge("Median round trip of the clock probes.", "round_trip_seconds", 0.001)
+    lag_ms: float = _gauge("Measured delay of the sound card.", "lag_seconds", 0.001)
+    shares_audio: bool = _gauge("1 for a node that sends audio while it is selected.")
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,10 @@ class Stats:
     time: float
     estimator: str
     nodes: dict[str, NodeStats]
+    problem: str | None = None
+    """Why nothing is ranked, or why an estimate of the last second may have missed the best microphone."""
+    messages_rejected: int = _counter("Messages from connections that are no node.", default=0)
+    wait_ms: float = _gauge("How long a late frame is waited for.", "wait_seconds", 0.001, default=1000 * USUAL_WAIT_S)
 
 
 @dataclass(frozen=True)
@@ -84,8 +91,29 @@ class Audio:
     samples: np.ndarray
 
 
+def as_map(record: Utility | Stats) -> dict[str, Any]:
+    values = {"v": VERSION, **vars(record)}
+    if isinstance(record, Stats):
+        values["nodes"] = {name: vars(node) for name, node in record.nodes.items()}
+    return values
+
+
+def utility_maps(
+    ranking: Ranking, selected: list[list[str]], grid_origin: float, problems: Sequence[str | None] | None = None
+) -> Iterator[dict[str, Any]]:
+    """`grid_origin` is the Unix time of grid time 0. `selected` and `problems` have an entry for each frame."""
+    problems = problems or [None] * len(selected)
+    rows = zip(ranking.frames.tolist(), ranking.utility, ranking.active.tolist(), selected, problems, strict=True)
+    for frame, utility, active, chosen, problem in rows:
+        known = np.flatnonzero(~np.isnan(utility))
+        nodes = [ranking.names[i] for i in known.tolist()]
+        time, best = grid_origin + block_end_s(frame), nodes[int(utility[known].argmax())]
+        yield as_map(Utility(frame, time, nodes, utility[known].tolist(), best, chosen, active, problem))
+
+
 def _record(kind: type[Record], values: dict[str, Any]) -> Record:
-    return kind(**{field.name: values[field.name] for field in fields(kind)})  # type: ignore[arg-type]
+    """A field that an older access point does not send keeps its default."""
+    return kind(**{known.name: values[known.name] for known in fields(kind) if known.name in values})  # type: ignore[arg-type]
 
 
 def typed(topic: str, values: dict[str, Any]) -> Utility | Stats | Audio | None:
@@ -105,4 +133,5 @@ def ranking_line(utility: dict[str, Any]) -> str:
     """The top of a `utility` map on one line, for a log."""
     ranked = sorted(zip(utility["nodes"], utility["utility"], strict=True), key=lambda pair: -pair[1])
     line = " > ".join(f"{name} {value:.2f}" for name, value in ranked[:3])
-    return line if utility["active"] else f"{line} (nobody is talking)"
+    notes = [note for note in (None if utility["active"] else "nobody is talking", utility.get("problem")) if note]
+    return f"{line} ({'; '.join(notes)})" if notes else line

@@ -10,7 +10,14 @@ from ...common.grid import HOP_S, Seconds, block_end_s
 from ...common.streams import Stream
 from ...common.wire import Frames, MalformedError
 
-MAX_WAIT_S = 0.25
+USUAL_WAIT_S = 0.25
+"""How long a straggler may hold up the others while most nodes are quick."""
+LONGEST_WAIT_S = 1.0
+"""The wait grows no further: by then a ranking is too old to follow a conversation."""
+_WAIT_OVER_DELAY = 2.0
+"""Frames that share a queue leave it evenly, so the last takes twice as long as the middle one."""
+_WAIT_SHRINKS = 0.25
+"""Seconds a second. Queues come in bursts, and a wait that is too long costs less than one that is too short."""
 MAX_AHEAD_S = 1.5
 
 
@@ -33,6 +40,8 @@ class Lane:
     newest: int | None = None
     prompt: bool = False
     """Whether its last frame came by the deadline. Only such nodes are waited for."""
+    delay_s: Seconds = 0.0
+    """How long after it could have come its newest frame came."""
     received: int = 0
     lost: int = 0
     late: int = 0
@@ -52,6 +61,9 @@ class Aligner:
         self._awaited: set[str] = set()
         """The prompt nodes that have nothing beyond what was released."""
         self._latency_s = 0.0
+        self.wait_s = USUAL_WAIT_S
+        """How long a frame waits past the end of its batch. It grows when most nodes are late."""
+        self._wait_set_at = 0.0
 
     def join(self, name: str, latency_s: Seconds = 0.0) -> None:
         """Add a node, or change the latency of one that is there."""
@@ -69,9 +81,23 @@ class Aligner:
             if frames.pop(name, None) and not frames:
                 del self._pending[step]
 
+    def _batch_end_s(self, step: int) -> Seconds:
+        return block_end_s((step * self._stride // self._batch + 1) * self._batch - 1)
+
     def _deadline_s(self, step: int, latency_s: Seconds) -> Seconds:
-        last_block = (step * self._stride // self._batch + 1) * self._batch - 1
-        return block_end_s(last_block) + latency_s + MAX_WAIT_S
+        return self._batch_end_s(step) + latency_s + self.wait_s
+
+    def _allow_for(self, delay_s: Seconds, now: Seconds) -> None:
+        """Set the wait, given a delay that most nodes have. It grows at once, and shrinks slowly."""
+        shrunk_s = self.wait_s - _WAIT_SHRINKS * (now - self._wait_set_at) if now > self._wait_set_at else self.wait_s
+        self.wait_s = min(max(USUAL_WAIT_S, shrunk_s, _WAIT_OVER_DELAY * delay_s), LONGEST_WAIT_S)
+        self._wait_set_at = now
+
+    def _middle_delay_s(self, now: Seconds) -> Seconds:
+        """The delay that over half of the sending nodes have, or exceed."""
+        since = now - LONGEST_WAIT_S
+        delays = sorted(lane.delay_s for lane in self.lanes.values() if lane.used_at > since or lane.late_at > since)
+        return delays[(len(delays) - 1) // 2] if delays else 0.0
 
     def next_due_s(self, now: Seconds) -> Seconds:
         """When `release` may next have something, if no more frames come."""
@@ -94,6 +120,9 @@ class Aligner:
         newest = first - 1 if lane.newest is None else lane.newest
         lane.lost += max(first - newest - 1, 0)
         lane.received += count
+        delay_s = now - self._batch_end_s(last) - max(lane.latency_s, 0)
+        if last >= self._next and last not in self._pending:
+            self._allow_for(delay_s, now)  # it is the first to come, so all the others are later still
         for i, step in enumerate(range(first, last + 1)):
             if step < self._next:
                 lane.late += lane.newest is not None  # nobody waited for its very first frames
@@ -104,8 +133,7 @@ class Aligner:
                 if step <= newest and lane.lost:
                     lane.lost -= 1
         if last > newest:
-            lane.newest = last
-            lane.prompt = now <= self._deadline_s(last, max(lane.latency_s, 0))
+            lane.newest, lane.delay_s, lane.prompt = last, delay_s, delay_s <= self.wait_s
             if lane.prompt and last < self._next:
                 self._awaited.add(name)
             else:
@@ -115,6 +143,7 @@ class Aligner:
         """The frames that every prompt node has sent, and those whose deadline has passed."""
         if not self._pending or (self._awaited and now < self.next_due_s(now)):
             return None
+        self._allow_for(self._middle_delay_s(now), now)
         lanes = self.lanes.values()
         steps = []
         for step in sorted(self._pending):

@@ -4,6 +4,8 @@ Every frame carries its level. When speech sets in, all microphones' levels rise
 that best lines a node's rises up with the others' is its lag.
 """
 
+from statistics import median_high, median_low
+
 import numpy as np
 
 from ...common.grid import HOP_S
@@ -12,15 +14,31 @@ from ..ranking.estimators.base import carry, origin_of
 from .aligner import Batch
 
 MAX_LAG_MS = 550.0
+"""Half a second, which covers Bluetooth and sound servers, and room for the error of the measurement."""
 WINDOW_S = 10.0
+"""Long enough to hold a few dozen syllables, and short enough to correct a new node soon."""
 _SMALLEST_LAG_MS = 45.0
 """Distance and reverberation alone make a microphone seem up to 35 ms late."""
 _SMALLEST_CHANGE_MS = 20.0
+"""A lag is read between rows 128 ms apart, so smaller changes are noise."""
 _SURE = 0.55
-"""The correlation at which two microphones are taken to hear the same thing."""
+"""The correlation at which two microphones are taken to hear the same thing. Over a window's 77 changes,
+unrelated levels correlate by 1 / sqrt(77) = 0.11, so this is five standard deviations."""
+_RIVAL_SHARE = 0.75
+"""A second peak this near the first in height means a rhythm, which fits at several shifts."""
 _LIVELY_STEPS = 0.8
-"""The spread of level changes, in steps, under which there is nothing to line up."""
+"""The spread of level changes, in steps, under which there is nothing to line up. A steady level that
+flickers between two steps has 0.7."""
+_KNOWN_SHARE = 0.8
+"""A missing row takes two changes with it, so below this a third of the evidence may be gone."""
+_FALL_WEIGHT = 0.3
+"""Reverberation drags out the falls, differently at each microphone, so they count for less than the rises."""
+_REFERENCES = 3
+"""The liveliest microphone may hear a noise of its own, so the next ones are tried too."""
 _STRIDE = 4
+"""Blocks in a row. It is the longest stride of any stream, so all streams are measured alike."""
+_SETTLING_ROWS = 8
+"""A second between windows, for any correction to take hold."""
 
 
 def _shifts(rises: np.ndarray, reference: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
@@ -32,7 +50,7 @@ def _shifts(rises: np.ndarray, reference: np.ndarray, reach: int) -> tuple[np.nd
     # Frames are averages, which makes the peak a triangle rather than a parabola.
     fraction = (after - before) / (2 * (top - np.minimum(before, after)) + 1e-9)
     rivals = np.where(np.abs(np.arange(len(scores))[:, None] - peak) > 1, scores, -1).max(axis=0)
-    return peak - reach + fraction.clip(-0.5, 0.5), (top > _SURE) & (rivals < 0.75 * top)
+    return peak - reach + fraction.clip(-0.5, 0.5), (top > _SURE) & (rivals < _RIVAL_SHARE * top)
 
 
 class LagMeter:
@@ -55,7 +73,7 @@ class LagMeter:
             if self._first_row is None or row - self._first_row >= self._rows:
                 measured = self._measure()
                 self._sums[:], self._counts[:] = 0, 0
-                self._first_row = row + 8  # a second for any correction to take hold
+                self._first_row = row + _SETTLING_ROWS
             if row >= self._first_row:
                 sound = present & (header >> LEVEL_BITS == 0)
                 self._sums[row - self._first_row] += (header & LEVEL_MASK) * sound
@@ -65,15 +83,14 @@ class LagMeter:
     def _measure(self) -> dict[str, float]:
         levels, known = self._sums / np.maximum(self._counts, 1), self._counts > 0
         changes = np.diff(levels, axis=0) * (known[1:] & known[:-1])
-        lively = np.flatnonzero((known.mean(axis=0) > 0.8) & (changes.std(axis=0) > _LIVELY_STEPS))
+        lively = np.flatnonzero((known.mean(axis=0) > _KNOWN_SHARE) & (changes.std(axis=0) > _LIVELY_STEPS))
         if len(lively) < 2:
             return {}
-        # Reverberation drags out the falls, so they count for less.
-        rises = np.maximum(changes[:, lively], 0.3 * changes[:, lively])
+        rises = np.maximum(changes[:, lively], _FALL_WEIGHT * changes[:, lively])
         rises -= rises.mean(axis=0)
         row_ms = _STRIDE * HOP_S * 1000
-        reach = int(2 * MAX_LAG_MS / row_ms) + 1
-        references = np.argsort(-rises.std(axis=0))[:3]
+        reach = int(2 * MAX_LAG_MS / row_ms) + 1  # one may be early and the other late
+        references = np.argsort(-rises.std(axis=0))[:_REFERENCES]
         shifts, sure = max((_shifts(rises, rises[:, i], reach) for i in references), key=lambda r: r[1].sum())
         if sure.sum() < 2:
             return {}
@@ -81,14 +98,30 @@ class LagMeter:
 
 
 def corrections(measured_ms: dict[str, float], applied_ms: dict[str, float]) -> dict[str, float]:
-    """New lags for the nodes that need one. The middle node stays put, so the whole cannot creep."""
-    totals = {name: applied_ms[name] + late for name, late in measured_ms.items() if name in applied_ms}
-    if len(totals) < 2:
+    """New lags for the nodes that need one.
+
+    A measurement compares only the nodes that heard the talker. The middle one of them keeps the lag that it has,
+    which ties them to the nodes that heard nothing.
+    """
+    late_ms = {name: late for name, late in measured_ms.items() if name in applied_ms}
+    if len(late_ms) < 2:
         return {}
-    middle = sorted(totals.values())[(len(totals) - 1) // 2]
+    totals = {name: applied_ms[name] + late for name, late in late_ms.items()}
+    # An even number has two middles. Cards add delay, so take the earlier, unless the later corrects fewer nodes.
+    earlier, later = median_low(late_ms.values()), median_high(late_ms.values())
+    changed = min(
+        (_changes(totals, middle, applied_ms) for middle in (earlier, later)),
+        key=lambda changes: sum(bool(changes.get(name, applied_ms[name])) for name in totals),
+    )
+    if changed and len(totals) == len(applied_ms):
+        return _changes(totals, median_low(totals.values()), applied_ms)  # so that the whole cannot creep
+    return changed
+
+
+def _changes(totals_ms: dict[str, float], zero_ms: float, applied_ms: dict[str, float]) -> dict[str, float]:
     changed = {}
-    for name, total in totals.items():
-        lag = min(max(total - middle, -MAX_LAG_MS), MAX_LAG_MS)
+    for name, total in totals_ms.items():
+        lag = min(max(total - zero_ms, -MAX_LAG_MS), MAX_LAG_MS)
         if abs(lag - applied_ms[name]) > (_SMALLEST_CHANGE_MS if applied_ms[name] else _SMALLEST_LAG_MS):
             changed[name] = lag if abs(lag) > _SMALLEST_CHANGE_MS else 0.0
     return changed

@@ -2,11 +2,11 @@
 
 from collections import deque
 from dataclasses import dataclass, field
-from typing import Any
 
 from ...common import wire
 from ...common.grid import RAW_BITS_PER_SECOND, Seconds
 from ...common.streams import Fault
+from ..client.messages import NodeStats
 from ..ranking.ranker import STALE_S
 from .aligner import Lane
 
@@ -15,7 +15,10 @@ MAX_MESSAGES_PER_S = 100
 MAX_BYTES_PER_S = 100_000
 LOST_AFTER_S = 0.8
 FORGET_AFTER_S = 300.0
+_SYNCS_WITHIN_S = 3.0
+"""A new node is not missed for this long. It needs a quarter of a second and two round trips."""
 
+_NO_REPORT = wire.Report(0.0, 0.0, 0)
 _RATE_WINDOW = 5
 _TCP_IP_HEADERS = 52  # IPv4, TCP and its timestamps
 _ACKS_A_MESSAGE = 0.87  # an echo carries its probe's acknowledgement
@@ -52,9 +55,10 @@ class Member:
     hello: wire.Hello
     peer: bytes
     heard_at: Seconds
+    joined_at: Seconds
     left: bool = False
     fault: Fault = Fault.OK
-    report: wire.Report | None = None
+    report: wire.Report = _NO_REPORT
     lag_ms: float = 0.0
     rejected: int = 0
     traffic: Traffic = field(default_factory=Traffic)
@@ -70,6 +74,10 @@ class Member:
 
     def is_lost(self, now: Seconds) -> bool:
         return self.left or now - self.heard_at > LOST_AFTER_S
+
+    def is_expected(self, lane: Lane, now: Seconds) -> bool:
+        """Whether an estimate without it lacks a microphone."""
+        return not self.left and (lane.received > 0 or now - self.joined_at > _SYNCS_WITHIN_S)
 
     def within_rate(self, size: int, now: Seconds) -> bool:
         """A leaky bucket that holds two seconds of the allowed messages and bytes."""
@@ -88,23 +96,23 @@ class Member:
             return "late"
         return "no-audio" if lane.received else "syncing"
 
-    def stats(self, lane: Lane, now: Seconds) -> dict[str, Any]:
+    def stats(self, lane: Lane, now: Seconds) -> NodeStats:
         features, audio, ip = self.traffic.rates(now)
-        return {
-            "status": self.status(lane, now),
-            "bits_per_second": features,
-            "audio_bits_per_second": audio,
-            "ip_bits_per_second": ip,
-            "raw_bits_per_second": RAW_BITS_PER_SECOND,
-            "bytes": self.traffic.feature_bytes,
-            "audio_bytes": self.traffic.audio_bytes,
-            "frames": lane.received,
-            "frames_lost": lane.lost,
-            "frames_late": lane.late,
-            "messages_rejected": self.rejected,
-            "overruns": self.report.overruns if self.report else 0,
-            "drift_ppm": round(self.report.drift_ppm, 2) if self.report else 0.0,
-            "rtt_ms": round(self.report.rtt_ms, 2) if self.report else 0.0,
-            "lag_ms": round(self.lag_ms, 1),
-            "shares_audio": self.hello.shares_audio,
-        }
+        return NodeStats(
+            status=self.status(lane, now),
+            bits_per_second=features,
+            audio_bits_per_second=audio,
+            ip_bits_per_second=ip,
+            raw_bits_per_second=RAW_BITS_PER_SECOND,
+            bytes=self.traffic.feature_bytes,
+            audio_bytes=self.traffic.audio_bytes,
+            frames=lane.received,
+            frames_lost=lane.lost,
+            frames_late=lane.late,
+            messages_rejected=self.rejected,
+            overruns=self.report.overruns,
+            drift_ppm=round(self.report.drift_ppm, 2),
+            rtt_ms=round(self.report.rtt_ms, 2),
+            lag_ms=round(self.lag_ms, 1),
+            shares_audio=self.hello.shares_audio,
+        )

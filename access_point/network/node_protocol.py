@@ -3,11 +3,11 @@
 import logging
 import secrets
 from collections.abc import Callable
-from typing import Any
 
 from ...common import wire
 from ...common.grid import Seconds
 from ...common.text import printable
+from ..client.messages import NodeStats
 from ..ranking.estimators.registry import Recipe
 from .aligner import Aligner
 from .members import FORGET_AFTER_S, MAX_NODES, Member, ip_bytes
@@ -110,7 +110,7 @@ class NodeProtocol:
             return None
 
         if member is None:
-            member = self.members[hello.name] = Member(hello, peer, now)
+            member = self.members[hello.name] = Member(hello, peer, heard_at=now, joined_at=now)
             member.traffic.rates(now)
             log.info("'%s' joined", hello.name)
         elif member.is_lost(now):
@@ -165,7 +165,7 @@ class NodeProtocol:
             self._complained_at = now
             log.warning("%s", text)
 
-    def stats(self, now: Seconds) -> dict[str, dict[str, Any]]:
+    def stats(self, now: Seconds) -> dict[str, NodeStats]:
         """Call once a second. A node that has long been gone is forgotten here."""
         for member in [m for m in self.members.values() if now - m.heard_at > FORGET_AFTER_S]:
             self._forget(member)

@@ -1,31 +1,25 @@
 """The access point's state in Prometheus's terms."""
 
 from collections.abc import Iterator
+from dataclasses import fields
+from typing import Any
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from ..client.messages import NodeStats, Stats
 from .view import View
 
-_PER_NODE: tuple[tuple[type[CounterMetricFamily | GaugeMetricFamily], str, str, float, str], ...] = (
-    (CounterMetricFamily, "bytes", "bytes", 1, "Message bytes both ways, without audio."),
-    (CounterMetricFamily, "audio_bytes", "audio_bytes", 1, "Message bytes of audio and its requests."),
-    (CounterMetricFamily, "frames", "frames", 1, "Frames received."),
-    (CounterMetricFamily, "frames_lost", "frames_lost", 1, "Frames that never came."),
-    (CounterMetricFamily, "frames_late", "frames_late", 1, "Frames that came too late to use."),
-    (
-        CounterMetricFamily,
-        "messages_rejected",
-        "messages_rejected",
-        1,
-        "Messages that were malformed or too many.",
-    ),
-    (CounterMetricFamily, "overruns", "overruns", 1, "Gaps in the node's capture."),
-    (GaugeMetricFamily, "bits_per_second", "bits_per_second", 1, "Traffic both ways, without audio."),
-    (GaugeMetricFamily, "drift_ppm", "drift_ppm", 1, "Sample rate against the access point's clock."),
-    (GaugeMetricFamily, "round_trip_seconds", "rtt_ms", 0.001, "Median round trip of the clock probes."),
-    (GaugeMetricFamily, "lag_seconds", "lag_ms", 0.001, "Measured delay of the sound card."),
-)
+
+def _exported(record: type, prefix: str, labels: list[str], rows: dict[tuple[str, ...], Any]) -> Iterator[Metric]:
+    """A metric for each field of the record that asks for one. `rows` leads from label values to published maps."""
+    for field in fields(record):
+        if export := field.metadata.get("export"):
+            kind = CounterMetricFamily if export.kind == "counter" else GaugeMetricFamily
+            family = kind(prefix + (export.name or field.name), export.description, labels=labels)
+            for label_values, values in rows.items():
+                family.add_metric(label_values, values[field.name] * export.scale)
+            yield family
 
 
 class ViewCollector(Collector):
@@ -33,7 +27,9 @@ class ViewCollector(Collector):
         self._view = view
 
     def collect(self) -> Iterator[Metric]:
-        nodes, latest = self._view.stats["nodes"], self._view.utility
+        stats, latest = self._view.stats, self._view.utility
+        nodes = stats["nodes"]
+        yield GaugeMetricFamily("micscout_problem", "1 while `stats` names a problem.", bool(stats.get("problem")))
         yield GaugeMetricFamily(
             "micscout_nodes", "Nodes that are not lost.", sum(n["status"] != "lost" for n in nodes.values())
         )
@@ -48,8 +44,5 @@ class ViewCollector(Collector):
         for name, node in nodes.items():
             status.add_metric([name, node["status"]], 1)
         yield from (utility, selected, status)
-        for kind, metric, key, scale, description in _PER_NODE:
-            family = kind(f"micscout_node_{metric}", description, labels=["node"])
-            for name, node in nodes.items():
-                family.add_metric([name], node[key] * scale)
-            yield family
+        yield from _exported(Stats, "micscout_", [], {(): stats} if "time" in stats else {})
+        yield from _exported(NodeStats, "micscout_node_", ["node"], {(name,): node for name, node in nodes.items()})

@@ -23,7 +23,7 @@ def network_of(audio, sharing="", **settings):
 def test_bandwidth_is_the_bytes_really_sent():
     network = network_of(small_room().audio).run(12)
     counted = network.coordinator.protocol.stats(network.now)["a"]
-    assert counted["bytes"] == network.bytes[b"a"]
+    assert counted.bytes == network.bytes[b"a"]
     before = network.bytes[b"a"]
     rate = (network.run(10).bytes[b"a"] - before) * 8 / 10
     assert network.stats["a"]["bits_per_second"] == pytest.approx(rate, rel=0.05) and rate < 2000

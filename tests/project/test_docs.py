@@ -13,7 +13,7 @@ import click
 import pytest
 
 from builders import ROOT, noisy_copies
-from micscout.access_point import NodeStats, Utility
+from micscout.access_point import NodeStats, Stats, Utility
 from micscout.access_point.ranking.estimators.registry import ESTIMATORS
 from micscout.cli.main import COMMANDS, cli
 from micscout.common import wire
@@ -132,7 +132,9 @@ def test_every_published_field_is_documented_and_typed():
         keys = {*values, *(values["nodes"]["a"] if topic == "stats" else ())} - {"v"}
         assert keys <= set(re.findall(r"`(\w+)`", section))
     assert {field.name for field in dataclasses.fields(NodeStats)} == set(last["stats"]["nodes"]["a"])
-    assert {field.name for field in dataclasses.fields(Utility)} | {"v"} == set(last["utility"]) and "audio" in last
+    for record, topic in ((Utility, "utility"), (Stats, "stats")):
+        assert {field.name for field in dataclasses.fields(record)} | {"v"} == set(last[topic])
+    assert "audio" in last
 
 
 def test_every_scene_key_estimator_feature_and_status_is_documented(tmp_path):

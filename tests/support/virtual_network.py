@@ -1,6 +1,6 @@
 """Nodes and an access point joined by function calls, in virtual time."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 
 import numpy as np
 
@@ -21,6 +21,9 @@ class VirtualNetwork:
         self.published, self.sent, self.bytes = defaultdict(list), defaultdict(list), defaultdict(int)
         self.order, self.published_at = [], defaultdict(list)
         self.slept_s = 0.0
+        self.queueing_s = lambda name: 0.0
+        """How long a node's next message takes to reach the access point. Messages keep their order."""
+        self._on_the_way = defaultdict(deque)
         self.coordinator = Coordinator(
             find_recipe(estimator), lambda *letter: self._mail.append(letter), self._publish, **settings
         )
@@ -35,12 +38,18 @@ class VirtualNetwork:
 
         def send(message):
             self.sent[name].append(message)
-            self.inject(peer, wire.encode(message))
+            self._on_the_way[peer].append((self.now + self.queueing_s(name), wire.encode(message)))
+            self._deliver(peer)
 
         session = Session(Identity(name, **identity), capture, send)
         session.connected(self.now)
         self._nodes[peer] = (session, capture, np.ascontiguousarray(signal))
         return session
+
+    def _deliver(self, peer):
+        queue = self._on_the_way[peer]
+        while queue and queue[0][0] <= self.now:
+            self.inject(peer, queue.popleft()[1])
 
     def cut_off(self, name):
         del self._nodes[name.encode()]
@@ -65,6 +74,8 @@ class VirtualNetwork:
                 capture.push([Chunk(signal.take(range(start, start + 512), mode="wrap"), RATE, start / RATE, self.now)])
                 session.tick(self.now)
                 session.flush(self.now)
+            for peer in self._on_the_way:
+                self._deliver(peer)
             self.coordinator.tick(self.now - self.slept_s, 0.0)
             mail, self._mail = self._mail, []
             for peer, data in mail:

@@ -42,7 +42,7 @@ function show(state) {
   element("empty").hidden = joined;
   element("live").hidden = !joined;
   element("problem").hidden = !stats.problem;
-  element("problem").textContent = stats.problem ? `Waiting: ${stats.problem}.` : "";
+  element("problem").textContent = stats.problem ? `${utility ? "Warning" : "Waiting"}: ${stats.problem}.` : "";
   element("link").textContent = `Live · ${stats.estimator ?? "starting"}`;
   element("stage").hidden = !stage?.size_m;
   element("key").hidden = !stage;

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from micscout.access_point.network.aligner import MAX_WAIT_S, Aligner
+from micscout.access_point.network.aligner import LONGEST_WAIT_S, USUAL_WAIT_S, Aligner
 from micscout.common.grid import block_end_s
 from micscout.common.streams import STREAMS
 from micscout.common.wire import Frames, MalformedError
@@ -58,7 +58,8 @@ def test_released_as_they_come_stamps_rise_and_nothing_waits_past_its_deadline(s
         fresh = cells(aligner.release(now))
         assert all(newest < s and end_s(s) <= now for _, s in fresh)
         released += fresh
-        assert all(now < end_s(s) + MAX_WAIT_S + 1e-9 for _, s in accepted.difference(released))
+        assert USUAL_WAIT_S <= aligner.wait_s <= LONGEST_WAIT_S
+        assert all(now < end_s(s) + aligner.wait_s + 1e-9 for _, s in accepted.difference(released))
     assert sorted(released + cells(aligner.release(math.inf))) == sorted(accepted)
 
 
@@ -73,9 +74,9 @@ def prompt_pair():
 def test_a_slow_node_is_waited_for_once_and_only_so_long():
     aligner = prompt_pair()
     aligner.add("a", frames("a", 1), end_s(1))
-    assert aligner.release(end_s(1) + MAX_WAIT_S - 0.01) is None
-    assert aligner.next_due_s(end_s(1)) == pytest.approx(end_s(1) + MAX_WAIT_S)
-    assert cells(aligner.release(end_s(1) + MAX_WAIT_S + 0.01)) == [("a", 1)]
+    assert aligner.release(end_s(1) + USUAL_WAIT_S - 0.01) is None
+    assert aligner.next_due_s(end_s(1)) == pytest.approx(end_s(1) + USUAL_WAIT_S)
+    assert cells(aligner.release(end_s(1) + USUAL_WAIT_S + 0.01)) == [("a", 1)]
     aligner.add("b", frames("b", 1), end_s(4))
     aligner.add("a", frames("a", 4), end_s(4))
     assert cells(aligner.release(end_s(4))) == [("a", 4)]
