@@ -1,6 +1,5 @@
 """A user's own recordings, with a close-talk microphone standing in for the dry source."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from ..common.errors import MicscoutError
-from ..common.grid import BLOCK, HOP, HOP_S, SAMPLE_RATE
+from ..common.grid import HOP, HOP_S, SAMPLE_RATE
 from ..offline.alignment.lineup import line_up
-from ..offline.pipeline import ROUND_BLOCKS, Player
+from ..offline.pipeline import ROUND_BLOCKS, Player, joined_hops
 from ..offline.reading.inputs import open_files
 from ..offline.recording import Recording
 from ..scenarios import truth
@@ -69,16 +68,13 @@ def _shared_audio(recordings: Sequence[Recording]) -> np.ndarray:
     """`(samples, channels)` on the grid, where every recording has audio."""
     channels = []
     for player in map(Player, recordings):
-        parts: list[list[np.ndarray]] = [[] for _ in player.cutters]
-        first, begin = math.inf, 0
+        parts: list[list[tuple[int, np.ndarray]]] = [[] for _ in player.cutters]
+        begin = 0
         while not player.is_over(begin * HOP_S):
-            timeline = player.read_to((begin + ROUND_BLOCKS + BLOCK // HOP) * HOP_S, begin * HOP_S)
-            for own, cutter in zip(parts, player.cutters, strict=True):
-                start, hops = cutter.hops(timeline, begin, begin + ROUND_BLOCKS)
-                own.append(hops.ravel())
-                first = min(first, start) if len(hops) else first
+            for channel, own in enumerate(parts):
+                own.append(player.hops(channel, begin, begin + ROUND_BLOCKS))
             begin += ROUND_BLOCKS
-        channels += [(int(min(first, begin)) * HOP, np.concatenate(own)) for own in parts]
+        channels += [(first * HOP, hops.ravel()) for first, hops in map(joined_hops, parts)]
     start = max(first for first, _ in channels)
     end = max(min(first + len(signal) for first, signal in channels), start)
     return np.stack([signal[start - first : end - first] for first, signal in channels]).T

@@ -56,7 +56,7 @@ class Job:
         if several and align != "none" and timing != "exact":
             self._read_s = 0.0
             self._placements, self.start_s = line_up(recordings, self._lining_up)
-        self.duration_s = max((r.duration_s - r.timeline(0).offset_s) / r.timeline(0).scale for r in recordings)
+        self.duration_s = max(recording.end_s for recording in recordings)
         # Sums over all frames, and over those with speech.
         self._sums, self._counts = np.zeros((2, 2, len(self.names)))
         self._faults = np.zeros((2, len(self.names), 8))

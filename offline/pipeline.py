@@ -10,12 +10,14 @@ from ..access_point.ranking.estimators.base import Timing
 from ..access_point.ranking.estimators.registry import Recipe
 from ..access_point.ranking.ranker import Ranker, Ranking
 from ..common.errors import MicscoutError
-from ..common.grid import HOP_S, SAMPLE_RATE, Seconds
+from ..common.grid import HOP, HOP_S, SAMPLE_RATE, Seconds
 from ..node.clock.cutter import Cut, Cutter, Timeline
 from ..node.features.packer import Packer
 from .recording import Recording
 
 ROUND_BLOCKS = 128
+_STRADDLE_S = 0.2
+"""A frame belongs to the span that holds its middle, so it reaches up to this far across a step."""
 
 
 class Player:
@@ -28,37 +30,70 @@ class Player:
         self.ended = False
 
     def read_to(self, grid_s: Seconds, keep_from_s: Seconds) -> Timeline:
-        """Make the audio between two grid times available, and say where the grid lies in it."""
-        timeline = self.recording.timeline((grid_s + keep_from_s) / 2)
-        start_s, end_s = (timeline.offset_s + timeline.scale * time_s for time_s in (keep_from_s, grid_s))
+        """Make the audio between two grid times available, and say where the grid lies midway."""
+        start_s, end_s = self.recording.own_s(keep_from_s), self.recording.own_s(grid_s)
         while True:
             for cutter in self.cutters:
-                cutter.forget_before(start_s - HOP_S)
-            if self.ended or self.cutters[0].end_s > end_s:
-                return timeline
+                cutter.forget_before(start_s - _STRADDLE_S)
+            if self.ended or self.cutters[0].end_s > end_s + _STRADDLE_S:
+                break
             chunk = next(self._chunks, None)
             self.ended = chunk is None
             for channel, cutter in enumerate(self.cutters):
                 samples = np.zeros(0, np.float32) if chunk is None else np.ascontiguousarray(chunk[:, channel])
                 cutter.push(samples, last=self.ended)
+        middle_s = (grid_s + keep_from_s) / 2
+        return self.recording.spans(middle_s, math.inf)[0].timeline
+
+    def _stretches(self, begin: int, end: int, stride: int, length_s: Seconds) -> list[tuple[Timeline, int, int]]:
+        """Reads blocks `begin` to `end`, and divides them among the spans in frames of `stride` and `length_s`."""
+        self.read_to((end + 1) * HOP_S, begin * HOP_S)
+        stretches = []
+        for span in self.recording.spans(begin * HOP_S, (end + 1) * HOP_S):
+            edges = (np.array([span.start_s, span.end_s]) - length_s / 2) / (stride * HOP_S)
+            first, last = (np.ceil(edges) * stride).clip(begin, end).astype(int).tolist()
+            if last > first:
+                stretches.append((span.timeline, first, last))
+        return stretches
+
+    def cuts(self, begin: int, end: int, stride: int) -> list[list[Cut]]:
+        """For each channel, the frames that it has of blocks `begin` to `end`: one cut between two steps."""
+        stretches = self._stretches(begin, end, stride, (stride + 1) * HOP_S)
+        return [
+            [cut for timeline, first, last in stretches if (cut := cutter.cut(timeline, first, stride, stride, last))]
+            for cutter in self.cutters
+        ]
+
+    def hops(self, channel: int, begin: int, end: int) -> tuple[int, np.ndarray]:
+        """A channel's audio at 16 kHz for the grid's hops `begin` to `end`: the first hop, and `(hops, HOP)`.
+
+        It reaches from the first to the last of those hops that were recorded, and may be empty. Hops between them
+        that were lost are zeros. It reads what it needs, and forgets what is older: `begin` must never go back.
+        """
+        cutter, stretches = self.cutters[channel], self._stretches(begin, end, 1, HOP_S)
+        return joined_hops([(begin, np.zeros((0, HOP), np.float32)), *(cutter.hops(*s) for s in stretches)])
 
     def is_over(self, grid_s: Seconds) -> bool:
-        timeline = self.recording.timeline(grid_s)
-        return self.ended and timeline.offset_s + timeline.scale * grid_s >= self.cutters[0].end_s
+        return self.ended and self.recording.own_s(grid_s) >= self.cutters[0].end_s
 
 
-def cuts(recordings: Sequence[Recording], stride: int) -> Iterator[list[Cut | None]]:
-    """Round by round, the blocks of every microphone; None where it has no audio."""
+def joined_hops(parts: Sequence[tuple[int, np.ndarray]]) -> tuple[int, np.ndarray]:
+    """Several of (first hop, `(hops, HOP)`), in order, as one with zeros between them."""
+    parts = [(first, hops) for first, hops in parts if len(hops)] or parts[:1]
+    start = parts[0][0]
+    audio = np.zeros((parts[-1][0] + len(parts[-1][1]) - start, HOP), np.float32)
+    for first, hops in parts:
+        audio[first - start :][: len(hops)] = hops
+    return start, audio
+
+
+def cuts(recordings: Sequence[Recording], stride: int) -> Iterator[list[list[Cut]]]:
+    """Round by round, the blocks of every microphone."""
     players = [Player(recording) for recording in recordings]
     begin = 0
     while not all(player.is_over(begin * HOP_S) for player in players):
-        end = begin + ROUND_BLOCKS
-        found: list[Cut | None] = []
-        for player in players:
-            timeline = player.read_to((end + 1) * HOP_S, begin * HOP_S)
-            found += [cutter.cut(timeline, begin, stride, stride, end) for cutter in player.cutters]
-        yield found
-        begin = end
+        yield [own for player in players for own in player.cuts(begin, begin + ROUND_BLOCKS, stride)]
+        begin += ROUND_BLOCKS
 
 
 def rankings(recordings: Sequence[Recording], recipe: Recipe, timing: Timing) -> Iterator[Ranking]:
@@ -72,8 +107,8 @@ def rankings(recordings: Sequence[Recording], recipe: Recipe, timing: Timing) ->
     for name in names:
         aligner.join(name)
     for round_ in cuts(recordings, ranker.stream.stride):
-        for name, packer, cut in zip(names, packers, round_, strict=True):
-            if cut is not None:
+        for name, packer, own in zip(names, packers, round_, strict=True):
+            for cut in own:
                 aligner.add(name, packer(cut), math.inf)
         if batch := aligner.release(math.inf):
             yield ranker.process(batch)

@@ -1,7 +1,9 @@
 """Audio to rank, wherever it comes from, and where it lies on the grid."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +11,14 @@ from ..common.audiofile import check_rate
 from ..common.errors import MicscoutError
 from ..common.grid import Seconds
 from ..node.clock.cutter import Timeline
+
+
+class Span(NamedTuple):
+    """Grid times between which a recording runs without a step, and at one rate."""
+
+    start_s: Seconds
+    end_s: Seconds
+    timeline: Timeline
 
 
 @dataclass
@@ -25,7 +35,10 @@ class Recording:
     """Reads from the start, so many samples at a time, as float32 `(samples, channels)`."""
     warnings: list[str] = field(default_factory=list)
     knots_s: np.ndarray = field(default_factory=lambda: np.array([[0.0, 0.0], [1.0, 1.0]]))
-    """Rows of (grid time, time in this recording), joined and continued by straight lines."""
+    """Rows of (grid time, time in this recording), joined and continued by straight lines.
+
+    Between two rows with the same time of its own, the recording was paused or lost samples.
+    """
     labels: list[str] | None = None
     """What the recorder calls each channel, where it says."""
     subtype: str = "FLOAT"
@@ -33,11 +46,30 @@ class Recording:
     stamp_s: Seconds | None = None
     """The recorder's own time of the first sample, in seconds since midnight, where it says."""
 
-    def timeline(self, grid_s: Seconds) -> Timeline:
-        after = min(max(int(np.searchsorted(self.knots_s[:, 0], grid_s)), 1), len(self.knots_s) - 1)
-        (grid_a, own_a), (grid_b, own_b) = self.knots_s[after - 1 : after + 1].tolist()
-        scale = (own_b - own_a) / (grid_b - grid_a)
-        return Timeline(own_a - scale * grid_a, scale)
+    def spans(self, from_s: Seconds, to_s: Seconds) -> list[Span]:
+        """Those that reach between two grid times. The recording's first and last go on for ever."""
+        last = len(self.knots_s) - 2
+        low, high = np.clip(np.searchsorted(self.knots_s[:, 0], [from_s, to_s], "right") - 1, 0, last).tolist()
+        spans = []
+        for i in range(low, high + 1):
+            (grid_a, own_a), (grid_b, own_b) = self.knots_s[i : i + 2].tolist()
+            if own_b > own_a:
+                scale = (own_b - own_a) / (grid_b - grid_a)
+                timeline = Timeline(own_a - scale * grid_a, scale)
+                spans.append(Span(grid_a if i else -math.inf, grid_b if i < last else math.inf, timeline))
+        return spans
+
+    def own_s(self, grid_s: Seconds) -> Seconds:
+        """The time in this recording at a grid time. It stands still in a pause."""
+        for _, _, (offset_s, scale) in self.spans(grid_s, grid_s):
+            return offset_s + scale * grid_s
+        return float(np.interp(grid_s, *self.knots_s.T))
+
+    @property
+    def end_s(self) -> Seconds:
+        """The grid time at which it ends."""
+        offset_s, scale = self.spans(math.inf, math.inf)[0].timeline
+        return (self.duration_s - offset_s) / scale
 
     @classmethod
     def from_array(cls, audio: np.ndarray, rate: float, names: Sequence[str]) -> "Recording":

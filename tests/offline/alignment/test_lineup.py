@@ -47,7 +47,7 @@ def test_200_ppm_are_followed_over_two_hours_although_the_first_file_is_short():
     assert [p.drift_ppm for p in placements] == pytest.approx([0, 200, -200], abs=3)
     assert [p.offset_s for p in placements] == pytest.approx([0, -95.5 * 1.0002, -31 * 0.9998], abs=0.01)
     for grid_s in (200, 3000, 6900):
-        fast, slow = (r.timeline(grid_s).offset_s + r.timeline(grid_s).scale * grid_s for r in recordings[1:])
+        fast, slow = (r.own_s(grid_s) for r in recordings[1:])
         assert fast / 1.0002 + 95.5 == pytest.approx(slow / 0.9998 + 31, abs=0.005)
 
 

@@ -1,0 +1,37 @@
+import numpy as np
+
+from builders import RATE, noise
+from micscout.common.grid import HOP, HOP_S
+from micscout.offline.pipeline import Player, cuts, joined_hops
+from micscout.offline.recording import Recording
+
+SOUND = noise(600 * HOP, 0.1)
+KEPT = np.r_[10:100, 103:200, 450:600]
+"""Hops of the grid: the recorder starts late, loses three, and is paused for longer than a round."""
+
+
+def stepped():
+    recording = Recording.from_array(SOUND.reshape(-1, HOP)[KEPT].reshape(-1, 1), RATE, ["a"])
+    recording.knots_s = HOP_S * np.array([[10, 0], [100, 90], [103, 90], [200, 187], [450, 187], [600, 337]])
+    return recording
+
+
+def test_hops_lie_where_they_were_recorded():
+    player = Player(stepped())
+    first, audio = joined_hops([player.hops(0, begin, begin + 70) for begin in range(0, 700, 70)])
+    expected = np.zeros((600, HOP), np.float32)
+    expected[KEPT] = SOUND.reshape(-1, HOP)[KEPT]
+    assert first == 10 and np.array_equal(audio, expected[10:])
+
+
+def test_blocks_follow_the_steps_and_a_pause_has_none():
+    blocks = {
+        cut.first_block + i: block
+        for (own,) in cuts([stepped()], 4)
+        for cut in own
+        for i, block in enumerate(cut.blocks)
+    }
+    assert not set(blocks) & {*range(12), *range(200, 448)}
+    for number in (12, 98, 104, 198, 452, 595):
+        expected = SOUND[number * HOP :][: 2 * HOP]
+        assert np.allclose(blocks[number], expected - expected.mean(), atol=1e-6)
