@@ -27,6 +27,7 @@ def command(endpoint: str, out: Path, duration: float | None, keys: Path | None)
     from ..access_point.client.listener import Listener
     from ..common.audio_out import audio_writer, check_audio_suffix
     from ..common.errors import MicscoutError
+    from ..common.files import check_new, creating
     from ..common.grid import SAMPLE_RATE
     from ..common.stopping import stop_on_signals
 
@@ -34,13 +35,13 @@ def command(endpoint: str, out: Path, duration: float | None, keys: Path | None)
     check_audio_suffix(out)
     if piped and sys.stdout.isatty():
         raise MicscoutError("--out - writes audio: pipe it into another program")
-    if not piped and out.is_file():
-        raise MicscoutError(f"{out} exists already; listen never overwrites a file")
+    if not piped:
+        check_new(out)
     stop, listener = stop_on_signals(), Listener()
     left = sys.maxsize if duration is None else round(min(duration * SAMPLE_RATE, 2**62))
     with (
         Subscriber(endpoint, topics=("utility", "audio"), keys=keys) as subscriber,
-        nullcontext(sys.stdout.buffer) if piped else out.open("wb") as file,
+        nullcontext(sys.stdout.buffer) if piped else creating(out) as file,
         audio_writer(file, out) as write,
     ):
         hint_at: float | None = time.monotonic() + _HINT_AFTER_S

@@ -1,37 +1,105 @@
-"""Writing one stream of 16-bit audio at 16 kHz, to a file or a pipe."""
+"""Writing audio as a stream, tagged as micscout's own."""
 
+import os
 import struct
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TypeAlias
 
 import numpy as np
 import soundfile
 
+from . import tags
 from .errors import MicscoutError
+from .files import replacing
 from .grid import SAMPLE_RATE
 
+Write: TypeAlias = Callable[[np.ndarray], None]
+"""Takes the next mono samples, as floats with full scale at 1."""
+
 _UNKNOWN_SIZE = 0x7FFFF000  # what sox writes to a pipe, and so what readers expect
+_MAX_RIFF_BYTES = 0xFFFFFFFF
+_SAMPLE_BYTES = {"PCM_16": 2, "PCM_24": 3, "PCM_32": 4, "FLOAT": 4}
+_DS64 = struct.Struct("<QQQI")
 
 
-def _wav_header(size: int) -> bytes:
-    fields = (
-        b"RIFF",
-        size + 36,
-        b"WAVE",
-        b"fmt ",
-        16,
-        1,
-        1,
-        SAMPLE_RATE,
-        2 * SAMPLE_RATE,
-        2,
-        16,
-        b"data",
-        size,
-    )
-    return struct.pack("<4sI4s4sIHHIIHH4sI", *fields)
+def _encoded(samples: np.ndarray, subtype: str) -> bytes:
+    """The inverse of reading: integers that were read as floats come back bit for bit."""
+    if subtype == "FLOAT":
+        return samples.astype("<f4").tobytes()
+    width = _SAMPLE_BYTES[subtype]
+    full_scale = 2 ** (8 * width - 1)
+    values = np.rint(np.nan_to_num(samples).clip(-1, 1).astype(float) * full_scale).clip(max=full_scale - 1)
+    if width == 3:
+        return values.astype("<i4").view(np.uint8).reshape(-1, 4)[:, :3].tobytes()
+    return values.astype(f"<i{width}").tobytes()
+
+
+def _chunk(name: bytes, body: bytes) -> bytes:
+    return name + struct.pack("<I", len(body)) + body + bytes(len(body) % 2)
+
+
+def _wav_header(rate: int, subtype: str, size: int, after: int, roomy: bool) -> bytes:
+    """For `size` bytes of audio and `after` more. A roomy header keeps the place that RF64 needs past 4 GiB."""
+    width, is_float = _SAMPLE_BYTES[subtype], subtype == "FLOAT"
+    description = struct.pack("<HHIIHH", 3 if is_float else 1, 1, rate, width * rate, width, 8 * width)
+    chunks = _chunk(b"fmt ", description + bytes(2 * is_float))
+    if is_float:
+        chunks += _chunk(b"fact", struct.pack("<I", min(size // width, _MAX_RIFF_BYTES)))
+    spare = _chunk(b"JUNK", bytes(_DS64.size)) if roomy else b""
+    total = 4 + len(spare + chunks) + 8 + size + after
+    if total <= _MAX_RIFF_BYTES:
+        return b"RIFF" + struct.pack("<I", total) + b"WAVE" + spare + chunks + b"data" + struct.pack("<I", size)
+    if not roomy:
+        return _wav_header(rate, subtype, _UNKNOWN_SIZE, 0, roomy)
+    sizes = _chunk(b"ds64", _DS64.pack(total, size, size // width, 0))
+    return b"RF64\xff\xff\xff\xffWAVE" + sizes + chunks + b"data\xff\xff\xff\xff"
+
+
+def _can_rewrite(file: BinaryIO) -> bool:
+    """Not a pipe, nor an output that the shell opened with >>, where every write goes to the end."""
+    if not file.seekable() or file.tell():
+        return False
+    if os.name != "posix":
+        return True
+    import fcntl
+
+    return not fcntl.fcntl(file, fcntl.F_GETFL) & os.O_APPEND
+
+
+@contextmanager
+def _wav(file: BinaryIO, rate: int, subtype: str, role: tags.Role, roomy: bool) -> Iterator[Write]:
+    """It can be read while it grows, and after a crash. The tag comes last, so the header keeps its usual length."""
+    size, finish = 0, _can_rewrite(file)
+
+    def write(samples: np.ndarray) -> None:
+        nonlocal size
+        size += file.write(_encoded(samples, subtype))
+        file.flush()
+
+    file.write(_wav_header(rate, subtype, _UNKNOWN_SIZE, 0, roomy))
+    try:
+        yield write
+    finally:
+        if finish:
+            tag = _chunk(b"LIST", b"INFO" + _chunk(b"ISFT", tags.blank_tag(role).encode() + b"\0"))
+            after = file.write(bytes(size % 2) + tag)
+            file.seek(0)
+            file.write(_wav_header(rate, subtype, size, after, roomy))
+            tags.seal(file)
+            file.seek(0, os.SEEK_END)
+
+
+@contextmanager
+def _flac(file: BinaryIO, name: Path) -> Iterator[Write]:
+    try:
+        with soundfile.SoundFile(os.dup(file.fileno()), "w", SAMPLE_RATE, 1, "PCM_16", format="FLAC") as flac:
+            flac.software = tags.blank_tag("mix")
+            yield flac.write
+    except soundfile.LibsndfileError as error:
+        raise MicscoutError(f"cannot write {name}: {error.error_string.rstrip('.')}") from None
+    tags.seal(file)
 
 
 def check_audio_suffix(path: Path) -> None:
@@ -40,26 +108,26 @@ def check_audio_suffix(path: Path) -> None:
 
 
 @contextmanager
-def audio_writer(file: BinaryIO, name: Path) -> Iterator[Callable[[np.ndarray], None]]:
-    """The format follows the name. A WAV can be read while it grows, and after a crash."""
+def audio_writer(file: BinaryIO, name: Path) -> Iterator[Write]:
+    """A mix at 16 kHz and 16 bits, to an open file or pipe. The format follows the name."""
     check_audio_suffix(name)
-    suffix = name.suffix.lower()
-    if suffix == ".flac":
-        with soundfile.SoundFile(file, "w", SAMPLE_RATE, 1, "PCM_16", format="FLAC") as flac:
-            yield flac.write
-        return
-    size = 0
 
-    def write(samples: np.ndarray) -> None:
-        nonlocal size
-        size += file.write(np.rint(samples * 32767).astype("<i2").tobytes())
+    def write_raw(samples: np.ndarray) -> None:
+        file.write(_encoded(samples, "PCM_16"))
         file.flush()
 
-    if suffix != ".raw":
-        file.write(_wav_header(_UNKNOWN_SIZE))
-    try:
+    if (suffix := name.suffix.lower()) == ".raw":
+        yield write_raw
+        return
+    with _flac(file, name) if suffix == ".flac" else _wav(file, SAMPLE_RATE, "PCM_16", "mix", roomy=False) as write:
         yield write
-    finally:
-        if suffix != ".raw" and file.seekable() and size < 2**32 - 36:
-            file.seek(0)
-            file.write(_wav_header(size))
+
+
+@contextmanager
+def wav_writer(path: Path, rate: int, subtype: str, role: tags.Role = "track") -> Iterator[Write]:
+    """A mono WAV of any length, in PCM_16, PCM_24, PCM_32 or FLOAT, that takes its place as `replacing` has it.
+
+    Call `files.check_output` on the path before the work begins. Integers are clipped at full scale.
+    """
+    with replacing(path) as file, _wav(file, rate, subtype, role, roomy=True) as write:
+        yield write

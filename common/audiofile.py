@@ -71,6 +71,7 @@ class AudioFile:
             raise
         self.rate: int = self._file.samplerate
         self.channels: int = self._file.channels
+        self.subtype: str = self._file.subtype
         self.samples: int = self._file.frames if self._file.frames < _UNKNOWN_LENGTH else 0
         """0 if the file does not say."""
 
@@ -136,6 +137,14 @@ class AudioFile:
 
     def __exit__(self, *error: object) -> None:
         self.close()
+
+
+def holds_sound(path: Path) -> bool:
+    try:
+        with AudioFile(path) as file:
+            return len(file.read(1)) > 0
+    except MicscoutError:
+        return False
 
 
 def load_audio(path: Path, max_seconds: float | None = None) -> np.ndarray:

@@ -1,31 +1,136 @@
-"""Writing files so that a failure loses nothing."""
+"""Writing files so that a failure loses nothing, and no recording is ever overwritten."""
 
+import contextlib
+import filecmp
+import itertools
+import logging
 import os
+import secrets
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from . import tags
 from .errors import MicscoutError
 
+log = logging.getLogger(__name__)
 
-@contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
-    """Write beside `path`, and take its place only once the writing has succeeded."""
-    direct = path.exists() and not path.is_file()  # a device or a pipe, such as /dev/stdout
-    draft = path if direct else path.with_name(f".{path.name}.{os.getpid()}.part")
+_MAX_LINKS = 40
+
+
+def _descriptor(path: Path) -> int | None:
+    """The open descriptor that a path such as /dev/stdout stands for."""
+    for _ in range(_MAX_LINKS):
+        folder = Path(os.path.realpath(path.parent))
+        if path.name.isdecimal() and folder in (Path("/dev/fd"), Path(f"/proc/{os.getpid()}/fd")):
+            return int(path.name)
+        if not path.is_symlink():
+            return None
+        path = folder / path.readlink()
+    raise MicscoutError(f"cannot write {path}: it is a link that leads back to itself")
+
+
+def _is_stream(path: Path) -> bool:
+    return _descriptor(path) is not None or (path.exists() and not path.is_file())
+
+
+def _open_stream(path: Path) -> BinaryIO:
+    # Opened again by its name, a redirected standard output would be emptied, and then written over from its start.
+    descriptor = _descriptor(path)
+    return path.open("wb") if descriptor is None else os.fdopen(os.dup(descriptor), "wb")
+
+
+@contextlib.contextmanager
+def _naming(path: Path) -> Iterator[None]:
     try:
-        file = draft.open("wb")
+        yield
     except OSError as error:
         raise MicscoutError(f"cannot write {path}: {error.strerror}") from None
+
+
+def check_output(path: Path, untagged: str | None = None) -> None:
+    """Refuse, before the work begins, a path that cannot be written or that plainly holds someone's recording.
+
+    `untagged` is the sample type of the 16 kHz mono files, with no tag, that this output once had. A file of that kind
+    may be an earlier output, so it is let through, for `replacing` to set aside.
+    """
+    from .audiofile import AudioFile
+    from .grid import SAMPLE_RATE
+
+    if path.is_dir():
+        raise MicscoutError(f"cannot write {path}: it is a folder")
+    if _is_stream(path):
+        return
+    if not (folder := Path(os.path.realpath(path)).parent).is_dir():
+        raise MicscoutError(f"cannot write {path}: there is no folder {folder}")
+    if not _may_be_audio(path) or tags.role_of(path):
+        return
+    try:
+        with AudioFile(path) as old:
+            ours = (old.rate, old.channels, old.subtype) == (SAMPLE_RATE, 1, untagged)
+    except MicscoutError:
+        return
+    if not ours:
+        raise MicscoutError(f"{path} is audio that micscout did not write, and will not be overwritten")
+
+
+def _may_be_audio(path: Path) -> bool:
+    """By its name too, since a damaged recording, or one with no header, cannot be told by its content."""
+    if not path.is_file() or not path.stat().st_size:
+        return False
+    from .audiofile import AUDIO_SUFFIXES, holds_sound
+
+    return path.suffix.lower() in AUDIO_SUFFIXES | {".raw", ".pcm"} or holds_sound(path)
+
+
+def _set_aside(path: Path) -> None:
+    names = (path.with_name(f"{path.name}.old-{n}") for n in itertools.count(1))
+    aside = next(name for name in names if not os.path.lexists(name))
+    path.rename(aside)
+    log.warning("%s was there already and may be a recording, so it is kept as %s", path, aside.name)
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """Write beside `path`, and take its place only once the writing has succeeded.
+
+    Links, devices and pipes are written through. If the old file is audio, and not provably micscout's own,
+    it is kept under another name.
+    """
+    if _is_stream(path):
+        with _naming(path):
+            stream = _open_stream(path)
+        with stream:
+            yield stream
+        return
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".micscout-{secrets.token_hex(8)}.part")
+    with _naming(path):
+        file = draft.open("x+b")
     try:
         with file:
             yield file
-        if not direct:
-            draft.replace(path)
+        with _naming(path):
+            with contextlib.suppress(OSError):  # there is no old file, or the disk has no permissions
+                shutil.copymode(target, draft)
+            if _may_be_audio(target) and not tags.is_untouched(target) and not filecmp.cmp(target, draft, False):
+                _set_aside(target)
+            draft.replace(target)
     finally:
-        if not direct:
-            draft.unlink(missing_ok=True)
+        draft.unlink(missing_ok=True)
+
+
+def check_new(path: Path) -> None:
+    if not _is_stream(path) and path.exists():
+        raise MicscoutError(f"{path} exists already; a live recording never overwrites a file")
+
+
+def creating(path: Path) -> BinaryIO:
+    """A new file that is written in place, so that a crash keeps what came before it."""
+    check_new(path)
+    with _naming(path):
+        return _open_stream(path) if _is_stream(path) else Path(os.path.realpath(path)).open("x+b")
 
 
 def make_folder(path: Path) -> Path:

@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import os
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -14,7 +15,7 @@ import numpy as np
 from ..access_point.ranking.ranker import Ranking
 from ..common.audio_out import audio_writer, check_audio_suffix
 from ..common.errors import MicscoutError
-from ..common.files import replacing
+from ..common.files import check_output, replacing
 from ..common.grid import SAMPLE_RATE
 from ..common.text import csv_cell, printable
 from .job import Job
@@ -31,11 +32,13 @@ def check_paths(inputs: list[Path], frames: Path | None, plot: Path | None, mix:
         raise MicscoutError(f"cannot draw {plot}: use .png, .svg or .pdf")
     if mix is not None:
         check_audio_suffix(mix)
-    for path in filter(None, (frames, plot, mix)):
-        if not path.parent.is_dir():
-            raise MicscoutError(f"cannot write {path}: there is no folder {path.parent}")
+    paths = [path for path in (frames, plot, mix) if path is not None]
+    for path in paths:
         if path.exists() and any(path.samefile(source) for source in inputs):
             raise MicscoutError(f"{path} is one of the recordings to rank, and will not be overwritten")
+        check_output(path, untagged="PCM_16" if path is mix else None)
+        if not path.is_char_device() and sum(os.path.realpath(path) == os.path.realpath(p) for p in paths) > 1:
+            raise MicscoutError(f"{path} is named for two outputs")
 
 
 @contextmanager

@@ -5,10 +5,10 @@ import io
 from pathlib import Path
 
 import numpy as np
-import soundfile
 
+from ..common.audio_out import wav_writer
 from ..common.errors import MicscoutError
-from ..common.files import make_folder, replacing
+from ..common.files import check_output, make_folder, replacing
 from ..common.grid import SAMPLE_RATE, block_end_s
 from ..common.text import csv_cell
 from .corpus import Corpus
@@ -20,8 +20,8 @@ TRUTH_FOLDER = "truth"
 
 def write_wav(path: Path, signal: np.ndarray) -> None:
     """As floats, which keep quiet microphones exact and can hold a NaN."""
-    with replacing(path) as file:
-        soundfile.write(file, signal, SAMPLE_RATE, "FLOAT", format="WAV")
+    with wav_writer(path, SAMPLE_RATE, "FLOAT") as write:
+        write(signal)
 
 
 def export(scene: Scene, corpus: Corpus, folder: Path) -> Simulation:
@@ -30,6 +30,8 @@ def export(scene: Scene, corpus: Corpus, folder: Path) -> Simulation:
     truth = folder / TRUTH_FOLDER
     if not (truth / "coherence.csv").exists() and (taken := next((p for p in paths if p.exists()), None)):
         raise MicscoutError(f"{taken} exists and is not from a simulation; choose another folder")
+    for path in filter(Path.exists, (*paths, truth / "dry.wav")):
+        check_output(path, untagged="FLOAT")
     material = corpus.material(scene)
     make_folder(truth)
     simulation = simulate(scene, material)
