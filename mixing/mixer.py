@@ -1,53 +1,93 @@
 """One stream of audio that follows the best microphone, for `listen` and `rank --mix`."""
 
-from collections import deque
+from collections import defaultdict, deque
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..common.grid import HOP, HOP_S
 from ..common.wire import LOOK_BACK_HOPS
+from .levels import SpeechLevel
 
 DELAY_HOPS = LOOK_BACK_HOPS + 4
-"""The output stays this far behind the newest choice, so that a switch can be put before its cause."""
+"""The output stays this far behind the newest choice, so that a switch can be put before its cause.
+
+A newly chosen node starts `LOOK_BACK_HOPS` back, and its audio takes up to one more batch of four hops to arrive.
+"""
+PATIENCE_HOPS = round(2 / HOP_S)
+"""How far behind the output must be to bridge the loss of a microphone, which keeps its place for over a second."""
 
 _FADE_IN = (np.sin(np.linspace(0, np.pi / 2, HOP)) ** 2).astype(np.float32)
+"""One hop, 32 ms: too long to click, and too short for two microphones to be heard as an echo."""
+_DIE_AWAY = (1 - _FADE_IN) ** 8
+"""Where audio stops dead, its last sample sinks to zero in about 10 ms, since a step would click."""
 _RAMP = np.linspace(0, 1, HOP + 1, dtype=np.float32)[1:]
-_CEILING, _COMFORTABLE, _QUIET_START = 0.9, 0.25, 0.05
-_RISE = 10 ** (4 * HOP_S / 20)  # 4 dB a second
-_PEAK_FALL = 10 ** (-2 * HOP_S / 20)
+_CEILING = 0.9
+"""About 1 dB under full scale, for the peaks between samples that a player's resampler brings out."""
+_RELEASE = 10 ** (30 * HOP_S / 20)
+"""The limiter lets go at 30 dB a second, so a knock on the table does not muffle the sentence after it."""
+_DC_SHARE = 0.02
+"""The offset follows each hop's mean by this share: a high-pass at 0.1 Hz, far under any voice."""
+
+
+class _Hop(NamedTuple):
+    samples: np.ndarray
+    power: float
+    """0 in digital silence, at whatever offset."""
+
+
+def best_switch(old: np.ndarray, new: np.ndarray) -> int:
+    """Of hops with these powers in two microphones, the one for the cross-fade that loses least of either.
+
+    Each microphone's loss is a share of its own energy, so their gains do not matter. Between two talkers this is
+    where one ends and the other begins. Where both microphones hear the same, it is the quietest hop.
+    """
+    old, new = (powers / (powers.sum() or 1) for powers in (old, new))
+    return int((new.cumsum() + old[::-1].cumsum()[::-1]).argmin())
 
 
 class Mixer:
     """Hops are numbered as the grid's blocks are: hop k holds samples `512 k` to `512 k + 511`."""
 
     def __init__(self) -> None:
-        self._audio: dict[str, dict[int, np.ndarray]] = {}
+        self._audio: dict[str, dict[int, _Hop]] = {}
         self._dc: dict[str, float] = {}
+        self._levels: defaultdict[str, SpeechLevel] = defaultdict(SpeechLevel)
         self._choices: list[tuple[int, str]] = []
-        self._active: dict[int, bool] = {}
-        self._talking = False
+        self._chosen: str | None = None
+        self._switch_at: int | None = None
+        self._talking: dict[int, bool] = {}
+        self._judged, self._active = 0, False
+        self.stand_ins: Sequence[str] = ()
+        """Whose audio to play, best first, where the chosen microphone has none."""
         self.next_hop: int | None = None
         self.playing: str | None = None
-        self._gain = self._peak = 0.0
+        self._gain, self._limit = 0.0, 1.0
         self._last_sample: float | None = None
         self.switches: deque[int] = deque(maxlen=1000)
         """The latest hops at which the microphone changed."""
 
     def add_audio(self, name: str, first_hop: int, hops: np.ndarray) -> None:
         kept = self._audio.setdefault(name, {})
-        for hop, samples in enumerate(hops, first_hop):
+        means, powers = hops.mean(axis=1, dtype=float).tolist(), hops.var(axis=1, dtype=float).tolist()
+        for hop, (samples, mean, power) in enumerate(zip(hops, means, powers, strict=True), first_hop):
             if hop not in kept and (self.next_hop is None or hop >= self.next_hop):
-                before = self._dc.get(name, float(hops.mean()))
-                self._dc[name] = before + 0.02 * (float(samples.mean()) - before)
-                kept[hop] = samples - (before + (self._dc[name] - before) * _RAMP)
+                before = self._dc[name] if name in self._dc else sum(means) / len(means)
+                self._dc[name] = before + _DC_SHARE * (mean - before) if power else mean
+                kept[hop] = _Hop(samples - (before + (self._dc[name] - before) * _RAMP), power)
 
     def choose(self, frame: int, name: str, active: bool) -> None:
         """The microphone that the estimate of this frame calls for."""
         if self.next_hop is None:
             self.next_hop = max(frame - LOOK_BACK_HOPS, 0)
-        if name != (self._choices[-1][1] if self._choices else self.playing):
+        if name != (self._choices[-1][1] if self._choices else self._chosen):
             self._choices.append((frame, name))
-        self._active[frame] = active
+        self._talking |= dict.fromkeys(range(max(self._judged, frame - LOOK_BACK_HOPS), frame + 1), active)
+        self._judged, self._active = frame + 1, active
+
+    def has_audio(self, hop: int) -> bool:
+        return any(hop in kept for kept in self._audio.values())
 
     def render(self, end_hop: int) -> np.ndarray:
         """The output up to, but not including, a hop. Where no audio came, it is silent."""
@@ -56,71 +96,69 @@ class Mixer:
         out = np.concatenate([self._hop(hop) for hop in range(self.next_hop, end_hop)])
         self.next_hop = end_hop
         for name, kept in list(self._audio.items()):
-            self._audio[name] = {hop: samples for hop, samples in kept.items() if hop >= end_hop}
+            self._audio[name] = {hop: audio for hop, audio in kept.items() if hop >= end_hop}
             if not self._audio[name] and name != self.playing:
-                del self._audio[name], self._dc[name]
-        self._active = {frame: active for frame, active in self._active.items() if frame >= end_hop}
+                del self._audio[name]
+                self._dc.pop(name, None)
+        self._talking = {hop: talking for hop, talking in self._talking.items() if hop >= end_hop}
         return out
 
-    def _samples(self, name: str | None, hop: int) -> np.ndarray | None:
+    def _at(self, name: str | None, hop: int) -> _Hop | None:
         return self._audio.get(name or "", {}).get(hop)
 
     def _hop(self, hop: int) -> np.ndarray:
-        self._talking = self._active.get(hop, self._talking)
-        old, old_gain, new_name = self._samples(self.playing, hop), self._gain, self._due(hop)
-        if new_name is not None:
-            self._gain = self._matching_gain(new_name, hop)
-            if self.playing is not None:
-                self.switches.append(hop)
-            self.playing = new_name
-        samples = self._samples(self.playing, hop)
-        if samples is None:
-            out, self._last_sample = (self._last_sample or 0) * (1 - _FADE_IN) ** 8, None
+        self._follow_choices(hop)
+        if (name := self._source(hop)) is None:
+            out, self._last_sample = (self._last_sample or 0) * _DIE_AWAY, None
             return out
-        out = self._levelled(samples, hop)
-        if new_name is not None and old is not None:
+        old, old_gain, switching = self._at(self.playing, hop), self._gain, name != self.playing
+        if switching and self.playing is not None:
+            self.switches.append(hop)
+        fresh = switching or self._last_sample is None
+        out, self.playing = self._levelled(name, hop, fresh), name
+        if switching and old is not None:
             # The two are largely incoherent, so it is their powers that must add up to one.
-            out = out * np.sqrt(_FADE_IN) + old * old_gain * np.sqrt(1 - _FADE_IN)
-        elif new_name is not None or self._last_sample is None:
-            out = out * _FADE_IN + (self._last_sample or 0) * (1 - _FADE_IN) ** 8
+            out = out * np.sqrt(_FADE_IN) + old.samples * old_gain * np.sqrt(1 - _FADE_IN)
+        elif fresh:
+            out = out * _FADE_IN + (self._last_sample or 0) * _DIE_AWAY
         self._last_sample = float(out[-1])
         return out.clip(-1, 1)
 
-    def _due(self, hop: int) -> str | None:
-        """The microphone to change to now: at the quietest hop of the time before it was chosen."""
+    def _follow_choices(self, hop: int) -> None:
+        """Take up the next choice, at the best hop of the time before it was made."""
         while len(self._choices) > 1 and self._choices[0][0] < hop:
+            self._switch_at = None
             del self._choices[0]
         if not self._choices:
-            return None
+            return
         frame, name = self._choices[0]
-        if name == self.playing:
-            del self._choices[0]
-            return None
-        if hop < frame - LOOK_BACK_HOPS or (here := self._samples(name, hop)) is None:
-            return None
-        if self._samples(self.playing, hop + 1) is not None:
-            later = [self._samples(name, h) for h in range(hop + 1, frame - LOOK_BACK_HOPS // 2)]
-            if any(samples is not None and samples @ samples < here @ here for samples in later):
-                return None
-        del self._choices[0]
-        return name
+        if self._switch_at is None and hop >= frame - PATIENCE_HOPS and self._at(name, hop) is not None:
+            hops = range(hop, max(frame, hop) + 1)
+            self._switch_at = hop + best_switch(self._powers(self._chosen, hops), self._powers(name, hops))
+        if self._switch_at is not None and hop >= self._switch_at:
+            self._chosen, self._switch_at = self._choices.pop(0)[1], None
 
-    def _matching_gain(self, name: str, hop: int) -> float:
-        """Make the new microphone as loud as the old over the hops that both have."""
-        pairs = [(self._samples(self.playing, h), self._samples(name, h)) for h in range(hop, hop + DELAY_HOPS)]
-        both = [(float(a @ a), float(b @ b)) for a, b in pairs if a is not None and b is not None and a.any()]
-        if len(both) > 2 and (energies := np.sum(both, axis=0)).all():
-            return self._gain * float(np.sqrt(energies[0] / energies[1]))
-        peak = max(float(np.abs(samples).max()) for _, samples in pairs if samples is not None)
-        return (self._peak or (_COMFORTABLE if self._talking else _QUIET_START)) / peak if peak else 1.0
+    def _powers(self, name: str | None, hops: range) -> np.ndarray:
+        return np.array([0.0 if (audio := self._at(name, hop)) is None else audio.power for hop in hops])
 
-    def _levelled(self, samples: np.ndarray, hop: int) -> np.ndarray:
-        """Bring quiet speech up slowly, and duck a hop ahead of a peak."""
-        following = self._samples(self.playing, hop + 1)
-        peak = float(np.abs(samples).max())
-        ahead = max(peak, 0.0 if following is None else float(np.abs(following).max()), 1e-30)
-        before = min(self._gain, _CEILING / max(peak, 1e-30))
-        rising = self._talking and self._peak < _COMFORTABLE and peak > 0
-        self._gain = min(self._gain * (_RISE if rising else 1), _CEILING / ahead)
-        self._peak = max(self._peak * (_PEAK_FALL if self._talking else 1), peak * self._gain)
-        return samples * (before + (self._gain - before) * _RAMP)
+    def _source(self, hop: int) -> str | None:
+        """The chosen microphone, or a stand-in. It is left one hop before its audio ends, for the cross-fade."""
+        wanted = (self._chosen, self.playing, *self.stand_ins, *self._audio)
+        for needed in ((hop, hop + 1), (hop,)):
+            for name in wanted:
+                if all(self._at(name, at) is not None for at in needed):
+                    return name
+        return None
+
+    def _levelled(self, name: str, hop: int, fresh: bool) -> np.ndarray:
+        """Bring speech to the common level, and duck a hop ahead of a peak."""
+        kept = self._audio[name]
+        hops = [at for at in range(hop, hop + DELAY_HOPS) if at in kept]
+        coming = [(kept[at].power, self._talking.get(at, self._active)) for at in hops]
+        gain = self._levels[name].step(coming, fresh)
+        peak, next_peak = (max(float(np.abs(kept[at].samples).max()), 1e-30) for at in (hop, hop + (hop + 1 in kept)))
+        before = min(gain if fresh else self._gain, _CEILING / peak)
+        allowed = _CEILING / max(gain * max(peak, next_peak), _CEILING)
+        self._limit = min(1.0 if fresh else self._limit * _RELEASE, allowed)
+        self._gain = gain * self._limit
+        return kept[hop].samples * (before + (self._gain - before) * _RAMP)

@@ -3,13 +3,15 @@
 import numpy as np
 
 from ...common.grid import HOP, HOP_S
-from ...mixing.mixer import DELAY_HOPS, Mixer
+from ...mixing.mixer import DELAY_HOPS, PATIENCE_HOPS, Mixer
 from ..ranking.ranker import Ranking
 from ..ranking.selection import Selector
 from .messages import Audio, Utility
 
 _RESTART_HOPS = round(10 / HOP_S)
+"""A longer jump in the estimates is a new grid, or an outage that is not worth filling with silence."""
 _SHARING_HOPS = round(1.5 / HOP_S)
+"""A node whose audio is older has stopped sharing. It covers the look-back with which a node starts."""
 
 
 class Listener:
@@ -20,6 +22,7 @@ class Listener:
         self.mixer, self._selector = Mixer(), Selector(1)
         self._frame: int | None = None
         self._heard_at: dict[str, int] = {}
+        self._begun = False
 
     def take(self, message: Utility | Audio) -> np.ndarray:
         """The output that this message completes, often none."""
@@ -34,7 +37,24 @@ class Listener:
         self._frame = message.frame
         if message.selected:
             self.mixer.choose(message.frame, self._best(message), message.active)
-        return np.concatenate([rest, self.mixer.render(message.frame - DELAY_HOPS)])
+            self.mixer.stand_ins = [name for name, _ in message.ranked() if name in self._heard_at]
+        return np.concatenate([rest, self._render(message.frame)])
+
+    def _render(self, frame: int) -> np.ndarray:
+        """Where audio is missing, wait a while for it: it may be late, or the next node may still have it."""
+        if self.mixer.next_hop is None:
+            return np.zeros(0, np.float32)
+        due = frame - DELAY_HOPS
+        if not self._begun:
+            # A listener that joins part-way has missed the look-back, and starts with the first audio instead.
+            hops = range(self.mixer.next_hop, frame)
+            self.mixer.next_hop = next(filter(self.mixer.has_audio, hops), self.mixer.next_hop)
+        end = max(self.mixer.next_hop, frame - PATIENCE_HOPS)
+        while end < due and self.mixer.has_audio(end + 1):
+            end += 1
+        out = self.mixer.render(end)
+        self._begun |= len(out) > 0
+        return out
 
     def _best(self, message: Utility) -> str:
         """Of several selected nodes, the best that sends audio, with the same reluctance to switch."""

@@ -1,0 +1,78 @@
+"""How loud each microphone's speech is, and the gain that brings it to a common level."""
+
+from bisect import bisect_left
+from collections import deque
+from collections.abc import Sequence
+
+from ..common.grid import HOP_S
+
+SPEECH_RMS = 10 ** (-23 / 20)
+"""Speech peaks 15 to 20 dB over its RMS, so at this level the limiter seldom has to act."""
+_QUIET_RMS = 10 ** (-46 / 20)
+"""Until a microphone has heard speech, what it hears is room noise: audible, and far under the words to come."""
+
+_MEMORY_HOPS = round(10 / HOP_S)
+"""Several sentences: the level does not follow their stress, but does follow a talker who walks away."""
+_LOUD_SHARE = 0.1
+"""The loudest tenth marks the talker's vowels. A cough does not fill it, and bleed from others cannot lower it."""
+_RANGE = 10 ** (15 / 10)
+"""Hops further than this under those vowels are pauses or bleed. ITU-T P.56 has a like margin, of 15.9 dB."""
+_FLOOR_HOPS = round(2 / HOP_S)
+"""Speech has a gap between words within this time, so the quietest hop of it is the noise."""
+_OVER_FLOOR = 10 ** (6 / 10)
+"""Steady noise varies by less than this from hop to hop, so a long pause is never taken for quiet speech."""
+_SURPRISE_HOPS = 8
+"""A syllable. If one is much louder than the level, a new talker is there, and the memory would be too slow."""
+_SURPRISE = 10 ** (9 / 10)
+"""A stressed syllable is up to this much over its talker's level."""
+_RISE = 10 ** (6 * HOP_S / 20)
+"""6 dB a second: slow enough that noise does not swell between words."""
+_FALL = 10 ** (-4 / 20)
+"""4 dB a hop: within the syllable that is looked ahead, it makes room for a voice 30 dB louder."""
+
+
+def speech_power(powers: Sequence[float]) -> float:
+    """The mean power of a microphone's own talker, from the powers of hops in which anyone talks."""
+    ordered = sorted(powers)
+    top = int((1 - _LOUD_SHARE) * (len(ordered) - 1))
+    loud = ordered[top]
+    bottom = bisect_left(ordered, loud / _RANGE)
+    return (sum(ordered[bottom:top]) + loud * (len(ordered) - top)) / (len(ordered) - bottom)
+
+
+class SpeechLevel:
+    """One microphone's gain. It learns only from the hops that are played, and is kept while another plays."""
+
+    def __init__(self) -> None:
+        self._speech: deque[float] = deque(maxlen=_MEMORY_HOPS)
+        self._recent: deque[float] = deque(maxlen=_FLOOR_HOPS)
+        self._gain = 0.0
+
+    def step(self, coming: Sequence[tuple[float, bool]], fresh: bool) -> float:
+        """The gain for the next hop.
+
+        `coming` has, for that hop and those at hand after it, the mean power and whether someone is talking.
+        `fresh` says that the hop before was not played, so the gain is free to jump.
+        """
+        powers = [power for power, _ in coming]
+        self._recent.append(powers[0])
+        least = _OVER_FLOOR * min(*self._recent, *powers)
+        speech = [power if talking and power > least else 0.0 for power, talking in coming]
+        known = len(self._speech) >= _SURPRISE_HOPS
+        # With little to go by, all that is at hand counts. Later that would duck the end of a quiet turn.
+        ahead = speech if len(self._speech) < len(coming) or fresh else speech[:_SURPRISE_HOPS]
+        if heard := [*self._speech, *filter(None, ahead)]:
+            syllable = sum(powers[:_SURPRISE_HOPS]) / _SURPRISE_HOPS
+            wanted = SPEECH_RMS / max(speech_power(heard), syllable / _SURPRISE) ** 0.5
+        elif max(powers) > 0:
+            steady_talk = all(talking for _, talking in coming)
+            wanted = (SPEECH_RMS if steady_talk else _QUIET_RMS) / max(powers) ** 0.5
+        else:
+            wanted = self._gain
+        if speech[0]:
+            self._speech.append(speech[0])
+        if fresh or not self._gain:
+            self._gain = wanted
+        else:
+            self._gain = min(max(wanted, self._gain * _FALL), self._gain * (_RISE if known else 1 / _FALL))
+        return self._gain
