@@ -13,6 +13,7 @@ import soxr
 
 from ...access_point import Subscriber, Utility
 from ...access_point.ranking.estimators.registry import find_recipe
+from ...common.clock import monotonic
 from ...common.errors import MicscoutError
 from ...common.grid import HOP, SAMPLE_RATE, WINDOW, split_blocks
 from ...node.clock.cutter import HISTORY_S, Cutter, Timeline
@@ -50,9 +51,9 @@ def process() -> Iterator[Figure]:
     """A node on a 48 kHz file, which it must resample."""
     waits_s = []
     for _ in range(5):
-        start = time.monotonic()
+        start = monotonic()
         subprocess.run([*MICSCOUT, "--help"], check=True, capture_output=True)
-        waits_s.append(time.monotonic() - start)
+        waits_s.append(monotonic() - start)
     yield Figure("micscout --help", float(np.median(waits_s)), "s", at_most=0.3)
 
     with (
@@ -63,12 +64,12 @@ def process() -> Iterator[Figure]:
         path = Path(folder) / "node.wav"
         soundfile.write(path, soxr.resample(sample_audio()[:, 0], SAMPLE_RATE, 48_000), 48_000)
         subscriber.receive(5)
-        start = time.monotonic()
+        start = monotonic()
         with running([*MICSCOUT, "node", "--ap", listen, "--file", str(path), "--loop"]) as child:
             while not isinstance(subscriber.receive(0.1), Utility):
-                if time.monotonic() > start + 20:
+                if monotonic() > start + 20:
                     raise MicscoutError("the node did not join")
-            yield Figure("node from launch to its first utility", time.monotonic() - start, "s", at_most=1)
+            yield Figure("node from launch to its first utility", monotonic() - start, "s", at_most=1)
             node = psutil.Process(child.pid)
             time.sleep(2)
             before_s = processor_s(node)
@@ -77,8 +78,8 @@ def process() -> Iterator[Figure]:
             yield Figure("node's resident memory", node.memory_info().rss / 1e6, "MB", at_most=60)
             waits_s = []
             for ending in (node, hub):
-                start = time.monotonic()
+                start = monotonic()
                 ending.terminate()
                 ending.wait(10)
-                waits_s.append(time.monotonic() - start)
+                waits_s.append(monotonic() - start)
             yield Figure("SIGTERM to exit, the slower of node and access point", max(waits_s), "s", at_most=1)

@@ -3,10 +3,10 @@
 import resource
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from ...common.clock import monotonic
 from ...scenarios.corpus import Corpus, Material
 from ...scenarios.scene import Scene
 from ...scenarios.suites import suite_scenes
@@ -21,9 +21,9 @@ def _simulate(job: tuple[Scene, Material, Path]) -> float:
 
 
 def paper_suite() -> Iterator[Figure]:
-    corpus, start = Corpus(), time.monotonic()
+    corpus, start = Corpus(), monotonic()
     with tempfile.TemporaryDirectory() as cache:
         jobs = ((scene, corpus.material(scene), Path(cache)) for scene in suite_scenes("paper", corpus))
         peak_mb = max(Workers(2).map(_simulate, jobs))
-    yield Figure("120 paper trials simulated and cached by two processes", time.monotonic() - start, "s", at_most=600)
+    yield Figure("120 paper trials simulated and cached by two processes", monotonic() - start, "s", at_most=600)
     yield Figure("  peak memory of a process", peak_mb, "MB", at_most=2000)

@@ -1,70 +1,90 @@
-"""Many nodes in one process, each with a socket of its own: `python -m ... ENDPOINT COUNT ESTIMATOR`.
+"""Many nodes in one process, each with a connection of its own: `python -m ... ENDPOINT COUNT STRIDE FEATURES`.
 
-They send real features and as many probes and reports as a real node, all at the same instants.
+They send real features and as many probes and reports as a real node, all at the same instants. A ZeroMQ socket for
+each would cost more than the access point does, so they write ZeroMQ's framing (ZMTP 3.0, its RFC 23) to plain
+sockets, and leave the echoes unread.
 """
 
 import contextlib
+import socket
 import sys
 import time
+from pathlib import Path
 
-import numpy as np
-import zmq
+import msgpack
 
-from ...access_point.ranking.estimators.registry import find_recipe
 from ...common import wire
+from ...common.clock import monotonic
+from ...common.endpoints import Endpoint
 from ...common.grid import HOP_S, block_end_s
 from ...common.process_setup import allow_many_files
-from ...node.clock.cutter import cut_whole
-from ...node.features.packer import Packer
 from ...node.session import PROBE_EVERY_S, REPORT_EVERY_S
-from .harness import sample_audio
 
-_BATCH = 4
-
-
-def _batches(estimator: str) -> list[list[bytes]]:
-    recipe, found = find_recipe(estimator), []
-    for signal in sample_audio().T:
-        cut = cut_whole(signal, recipe.stream.stride, _BATCH)
-        data = np.frombuffer(Packer(recipe.stream, recipe.model)(cut).data, np.uint8)
-        found.append([row.tobytes() for row in data.reshape(len(cut.blocks) // _BATCH, -1)])
-    return found
+BATCH_BLOCKS = 4
+_GREETING = (b"\xff" + bytes(8) + b"\x7f\x03\x00NULL").ljust(64, b"\0")
+_READY = b"\x05READY\x0bSocket-Type\x00\x00\x00\x06DEALER"
+_COMMAND = 4
 
 
-def main(endpoint: str, count: int, estimator: str) -> None:
-    batches, stride = _batches(estimator), find_recipe(estimator).stream.stride
+def _framed(body: bytes, flags: int = 0) -> bytes:
+    return bytes([flags, len(body)]) + body
+
+
+def _exactly(link: socket.socket, size: int) -> bytes:
+    data = b""
+    while len(data) < size:
+        if not (more := link.recv(size - len(data))):
+            raise ConnectionError("the access point hung up")
+        data += more
+    return data
+
+
+def _next_body(link: socket.socket) -> bytes:
+    return _exactly(link, _exactly(link, 2)[1])
+
+
+def _join(endpoint: Endpoint, number: int) -> socket.socket:
+    link = socket.create_connection((endpoint.host, endpoint.port), timeout=30)
+    link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    link.sendall(_GREETING + _framed(_READY, _COMMAND))
+    _exactly(link, len(_GREETING))
+    _next_body(link)
+    link.sendall(_framed(wire.encode(wire.Hello(f"node{number:04d}", number, 0.0, False))))
+    if not isinstance(answer := wire.decode(_next_body(link)), wire.Welcome):
+        raise ConnectionError(f"the access point answered {answer}")
+    return link
+
+
+def main(endpoint: Endpoint, count: int, stride: int, batches: list[list[bytes]]) -> None:
+    """`batches` holds the frames of a few microphones, `BATCH_BLOCKS` blocks at a time."""
     allow_many_files()
-    context = zmq.Context()
-    context.set(zmq.MAX_SOCKETS, count + 16)
-    sockets = [context.socket(zmq.DEALER) for _ in range(count)]
-    for i, socket in enumerate(sockets):
-        socket.setsockopt(zmq.SNDHWM, 64)
-        socket.connect(endpoint)
-        socket.send(wire.encode(wire.Hello(f"node{i:04d}", i, 0.0, False)))
-    for socket in sockets:
-        socket.recv()
-    sockets[0].send(wire.encode(wire.Probe(0)))
-    while not isinstance(echo := wire.decode(sockets[0].recv()), wire.Echo):
-        pass
-    origin, probe, report = (
-        time.monotonic() - echo.grid_us / 1e6,
-        wire.encode(wire.Probe(1)),
-        wire.encode(wire.Report(0.0, 1.0, 0)),
-    )
+    links = [_join(endpoint, number) for number in range(count)]
+    probe, report = (_framed(wire.encode(message)) for message in (wire.Probe(1), wire.Report(0.0, 1.0, 0)))
+    origins: list[float] = []
+    while len(origins) < 5:  # the access point may be busy when one probe comes
+        links[0].sendall(probe)
+        while not isinstance(echo := wire.decode(_next_body(links[0])), wire.Echo):
+            pass
+        origins.append(monotonic() - echo.grid_us / 1e6)
+    for link in links:
+        link.settimeout(None)
     print("joined", flush=True)
-    batch_s, batch = _BATCH * HOP_S, 0
+    origin, batch_s, batch = min(origins), BATCH_BLOCKS * HOP_S, 0
+    probe_every, report_every = round(PROBE_EVERY_S / batch_s), round(REPORT_EVERY_S / batch_s)
     while True:
-        batch = max(batch + 1, int((time.monotonic() - origin) / batch_s) - 1)
-        time.sleep(max(origin + block_end_s((batch + 1) * _BATCH - 1) - time.monotonic(), 0))
-        frames = [wire.encode(wire.Frames(batch * _BATCH + stride - 1, own[batch % len(own)])) for own in batches]
-        for i, socket in enumerate(sockets):
-            with contextlib.suppress(zmq.Again):
-                socket.send(frames[i % len(frames)], zmq.DONTWAIT)
-                if (batch + i) % round(PROBE_EVERY_S / batch_s) == 0:
-                    socket.send(probe, zmq.DONTWAIT)
-                if (batch + i) % round(REPORT_EVERY_S / batch_s) == 0:
-                    socket.send(report, zmq.DONTWAIT)
+        batch = max(batch + 1, int((monotonic() - origin) / batch_s) - 1)
+        time.sleep(max(origin + block_end_s((batch + 1) * BATCH_BLOCKS - 1) - monotonic(), 0))
+        stamp = batch * BATCH_BLOCKS + stride - 1
+        frames = [_framed(wire.encode(wire.Frames(stamp, own[batch % len(own)]))) for own in batches]
+        for i, link in enumerate(links):
+            link.sendall(frames[i % len(frames)])
+            if (batch + i) % probe_every == 0:
+                link.sendall(probe)
+            if (batch + i) % report_every == 0:
+                link.sendall(report)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], int(sys.argv[2]), sys.argv[3])
+    address, nodes, frame_stride, features = sys.argv[1:]
+    with contextlib.suppress(KeyboardInterrupt):
+        main(Endpoint.parse(address), int(nodes), int(frame_stride), msgpack.unpackb(Path(features).read_bytes()))

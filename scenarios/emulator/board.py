@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from ...common.audiofile import AudioFile, load_audio
-from ...common.clock import Clock
+from ...common.clock import Clock, monotonic
 from ...common.errors import MicscoutError
 from ...common.grid import SAMPLE_RATE, Seconds
 from ...node.sources.base import Chunk
@@ -65,7 +65,7 @@ class BoardClock(Clock):
         self._origin, self._rate, self._offset_s, self._jumps = origin, 1 + ppm * 1e-6, offset_s, wall_jumps_s
 
     def true(self) -> Seconds:
-        return time.monotonic() - self._origin
+        return monotonic() - self._origin
 
     def reading_at(self, true_s: Seconds) -> float:
         return self._origin + true_s * self._rate + self._offset_s
@@ -137,4 +137,4 @@ def drifting_file(
     elapsed_s = 0.0 if start_at is None else time.time() - start_at
     if loop and elapsed_s > 0:
         elapsed_s %= len(sound) / SAMPLE_RATE
-    return EmulatedMicrophone(sound, Crystal(ppm), BoardClock(time.monotonic() - elapsed_s), loop)
+    return EmulatedMicrophone(sound, Crystal(ppm), BoardClock(monotonic() - elapsed_s), loop)

@@ -18,6 +18,7 @@ from ...access_point.ranking.estimators.base import Timing
 from ...access_point.ranking.estimators.registry import find_recipe
 from ...access_point.ranking.ranker import Ranker
 from ...common import defaults
+from ...common.clock import monotonic
 from ...common.endpoints import Endpoint
 from ...common.errors import MicscoutError
 from ...common.keys import make_keys
@@ -75,10 +76,10 @@ class Emulation:
             raise MicscoutError(problem)
         self.actors: list[Actor] = []
         """The access point, then the nodes."""
-        self._origin = time.monotonic() + 1e6
+        self._origin = monotonic() + 1e6
 
     def true_s(self) -> float:
-        return time.monotonic() - self._origin
+        return monotonic() - self._origin
 
     def __enter__(self) -> "Emulation":
         with ExitStack() as stack:
@@ -139,7 +140,7 @@ class Emulation:
         watcher: Callable[[str, dict[str, Any]], None] | None = None,
     ) -> dict[str, Any]:
         """Play to the end, or until `stop` is set, and return the report. `watcher` sees every message."""
-        self._origin = time.monotonic() + _LEAD_S
+        self._origin = monotonic() + _LEAD_S
         start_time = time.time() - self.true_s()
         write_stage(self._folder / "stage.json", self.scene, self.simulation.coherence, start_time)
         self.observer = Observer(self.scene, self.simulation.coherence, start_time)
