@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..common import defaults
+from ..common.clock import monotonic
 from ..common.endpoints import Endpoint
 from ..common.errors import MicscoutError
 from ..common.keys import dashboard_token
@@ -87,10 +88,10 @@ def run_access_point(settings: Settings, stop: threading.Event) -> None:
             sockets.listening,
             sockets.publishing,
         )
-        start = time.monotonic()
+        start = monotonic()
         while not stop.is_set():
-            now = time.monotonic() - start
+            now = monotonic() - start
             due = coordinator.tick(now, time.time() - now)
-            now = time.monotonic() - start
+            now = monotonic() - start
             for peer, data, key_name in sockets.receive(min(due - now, _LONGEST_WAIT_S), now):
-                coordinator.protocol.receive(peer, data, time.monotonic() - start, key_name)
+                coordinator.protocol.receive(peer, data, monotonic() - start, key_name)

@@ -5,7 +5,9 @@ import zmq
 from .errors import MicscoutError
 
 _EVENTS = (
-    zmq.EVENT_HANDSHAKE_SUCCEEDED
+    zmq.EVENT_CONNECTED
+    | zmq.EVENT_DISCONNECTED
+    | zmq.EVENT_HANDSHAKE_SUCCEEDED
     | zmq.EVENT_HANDSHAKE_FAILED_AUTH
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
     | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
@@ -18,6 +20,8 @@ class HandshakeWatch:
     def __init__(self, socket: zmq.Socket, with_keys: bool) -> None:
         self._socket, self._with_keys = socket, with_keys
         self.events = socket.get_monitor_socket(_EVENTS)
+        self.connected = False
+        """Whether there was a TCP connection at the last `check`."""
 
     def check(self) -> str | None:
         """Raises where trying again is pointless. Returns a suspicion where the cause is uncertain."""
@@ -37,7 +41,9 @@ class HandshakeWatch:
                     if self._with_keys
                     else "the access point demands keys: pass --keys DIR"
                 )
-            if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+            if event in (zmq.EVENT_CONNECTED, zmq.EVENT_DISCONNECTED):
+                self.connected = event == zmq.EVENT_CONNECTED
+            elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 suspicion = None
             elif self._with_keys:
                 suspicion = (

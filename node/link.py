@@ -1,42 +1,19 @@
 """The node's socket. It is thrown away and made anew whenever the access point falls silent."""
 
 import logging
-import threading
 from collections.abc import Iterator
 
 import zmq
 
 from ..common import wire
 from ..common.endpoints import Endpoint
-from ..common.errors import MicscoutError
 from ..common.handshake import HandshakeWatch
 from ..common.keys import ClientKeys
+from ..common.resolver import Resolver
 
 log = logging.getLogger(__name__)
 
 _QUEUE = 64
-
-
-class Resolver:
-    """Looks a name up in the background: a name server that does not answer must not stop the node."""
-
-    def __init__(self, endpoint: Endpoint) -> None:
-        self._endpoint = endpoint
-        self._thread: threading.Thread | None = None
-        self.address: Endpoint | None = None
-        self.problem: str | None = None
-
-    def refresh(self) -> None:
-        if self._thread is None or not self._thread.is_alive():
-            self._thread = threading.Thread(target=self._look_up, daemon=True)
-            self._thread.start()
-            self._thread.join(0.05)
-
-    def _look_up(self) -> None:
-        try:
-            self.address, self.problem = self._endpoint.resolved(), None
-        except MicscoutError as error:
-            self.problem = str(error)
 
 
 class Link:
@@ -64,7 +41,6 @@ class Link:
         self._poller = zmq.Poller()
         self._poller.register(self._socket, zmq.POLLIN)
         self._connected_to = None
-        self._resolver.refresh()
         self._connect()
 
     def _connect(self) -> None:
@@ -81,6 +57,7 @@ class Link:
             log.warning("cannot reach the access point at %s: %s; trying on", self._endpoint, complaint)
         self._complaint = complaint
         self.close()
+        self._resolver.failed()
         self._open()
 
     def send(self, message: wire.Message) -> None:
@@ -95,6 +72,7 @@ class Link:
         """Wait for a message, at most `timeout_s`. One that cannot be read is ignored."""
         if self._poller.poll(max(int(timeout_s * 1000) + 1, 0)):
             self._complaint = None
+            self._resolver.answered()
             try:
                 yield wire.decode(self._socket.recv())
             except wire.MalformedError as error:

@@ -11,6 +11,9 @@ from ..network.aligner import USUAL_WAIT_S
 from ..ranking.ranker import Ranking
 
 VERSION = 1
+SUBSCRIBER_QUEUE = 256
+SUBSCRIBER_BUFFER_BYTES = 32_768
+"""TCP's buffer at each end. Left to itself it grows to megabytes, which is an hour of small messages."""
 Record = TypeVar("Record")
 
 

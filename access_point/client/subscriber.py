@@ -1,33 +1,28 @@
 """Receiving what an access point publishes."""
 
 import logging
-import math
-import time
+import weakref
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
-
-import zmq
+from typing import Any, cast, overload
 
 from ...common import defaults
 from ...common.endpoints import Endpoint
 from ...common.errors import MicscoutError
-from ...common.handshake import HandshakeWatch
 from ...common.keys import ClientKeys
 from ...common.wire import MalformedError, unpack
-from .messages import VERSION, Audio, Stats, Utility, typed
+from .inbox import Inbox, Parts
+from .messages import SUBSCRIBER_QUEUE, VERSION, Audio, Stats, Utility, typed
 
 log = logging.getLogger(__name__)
 
-_MAX_MESSAGE_BYTES = 4_000_000
-
 
 class Subscriber:
-    """Connects in the background, and again after any break.
+    """Connects in the background, and again after any break. It keeps the newest 256 messages.
 
     >>> with Subscriber("tcp://127.0.0.1:5556") as subscriber:
-    ...     for estimate in subscriber.utilities():
-    ...         print(estimate.best)
+    ...     while True:
+    ...         print(subscriber.latest().best)
     """
 
     def __init__(
@@ -39,36 +34,36 @@ class Subscriber:
     ) -> None:
         self._address = Endpoint.parse(endpoint, defaults.PUBLISH_PORT)
         client_keys = None if keys is None else ClientKeys.load(Path(keys), "viewer")
-        self._context = zmq.Context()
-        self._socket = self._context.socket(zmq.SUB)
-        for option, value in (
-            (zmq.LINGER, 0),
-            (zmq.MAXMSGSIZE, _MAX_MESSAGE_BYTES),
-            (zmq.IPV6, self._address.is_ipv6),
-            (zmq.TCP_KEEPALIVE, 1),  # notices an access point that lost power
-            (zmq.TCP_KEEPALIVE_IDLE, 2),
-            (zmq.TCP_KEEPALIVE_INTVL, 1),
-            (zmq.TCP_KEEPALIVE_CNT, 3),
-        ):
-            self._socket.setsockopt(option, value)
-        if client_keys is not None:
-            client_keys.apply(self._socket)
-        for topic in topics:
-            self._socket.subscribe(topic)
-        self._watch = HandshakeWatch(self._socket, client_keys is not None)
-        self._suspicion: str | None = None
-        self._socket.connect(str(self._address))
+        self._has_estimates = any("utility".startswith(topic) for topic in topics)
+        self._inbox = Inbox(self._address, topics, client_keys)
+        self._warned = False
+        weakref.finalize(self, self._inbox.stopping.set)
+
+    @property
+    def dropped(self) -> int:
+        """How many messages made way for newer ones because the queue was full."""
+        return self._inbox.dropped
+
+    @overload
+    def latest(self) -> Utility: ...
+    @overload
+    def latest(self, timeout_s: float | None) -> Utility | None: ...
+    def latest(self, timeout_s: float | None = None) -> Utility | None:
+        """The newest estimate, dropping older ones. It waits only if none has come since the last call."""
+        if not self._has_estimates:
+            raise MicscoutError("latest() needs 'utility' among the subscriber's topics")
+        parts = self._inbox.newest(b"utility", timeout_s)
+        return None if parts is None else cast(Utility, typed(*self._unpacked(parts)))
 
     def receive_map(self, timeout_s: float | None = None) -> tuple[str, dict[str, Any]] | None:
         """The next topic and map as they were published, or None if the time runs out."""
-        deadline = math.inf if timeout_s is None else time.monotonic() + timeout_s
-        while not self._socket.poll(math.ceil(1000 * min(max(deadline - time.monotonic(), 0), 0.25))):
-            if (suspicion := self._watch.check()) and suspicion != self._suspicion:
-                self._suspicion = suspicion
-                log.warning("cannot reach the access point at %s: %s", self._address, suspicion)
-            if time.monotonic() >= deadline:
-                return None
-        parts = self._socket.recv_multipart()
+        parts = self._inbox.oldest(timeout_s)
+        if self.dropped and not self._warned:
+            self._warned = True
+            log.warning("over %d messages behind %s, so the oldest are dropped", SUBSCRIBER_QUEUE, self._address)
+        return None if parts is None else self._unpacked(parts)
+
+    def _unpacked(self, parts: Parts) -> tuple[str, dict[str, Any]]:
         try:
             values = unpack(parts[-1])
         except MalformedError:
@@ -89,14 +84,11 @@ class Subscriber:
             yield record
 
     def utilities(self) -> Iterator[Utility]:
-        """Only the estimates, for ever."""
+        """Every estimate in turn, for ever. A reader that is slower than they come should use `latest`."""
         return (record for record in self if isinstance(record, Utility))
 
     def close(self) -> None:
-        if not self._socket.closed:
-            self._watch.close()
-            self._socket.close()
-            self._context.term()
+        self._inbox.close()
 
     def __enter__(self) -> "Subscriber":
         return self

@@ -14,11 +14,11 @@ from ...common.errors import MicscoutError
 from ...common.grid import Seconds
 from ...common.process_setup import allow_many_files
 from ...common.wire import MAX_MESSAGE_BYTES
+from ..client.messages import SUBSCRIBER_BUFFER_BYTES, SUBSCRIBER_QUEUE
 from .gatekeeper import Gatekeeper
 from .members import MAX_NODES
 
 _NODE_QUEUE = 32
-_SUBSCRIBER_QUEUE = 256
 _DRAIN = 256
 """Messages read in one go, so that a flood cannot put off the estimates."""
 _DONTWAIT, _SNDMORE = int(zmq.DONTWAIT), int(zmq.SNDMORE)
@@ -51,7 +51,7 @@ class Sockets:
             self._router, self._publisher = self._context.socket(zmq.ROUTER), self._context.socket(zmq.PUB)
             for socket, queue, size in (
                 (self._router, _NODE_QUEUE, MAX_MESSAGE_BYTES + 64),
-                (self._publisher, _SUBSCRIBER_QUEUE, 1024),
+                (self._publisher, SUBSCRIBER_QUEUE, 1024),
             ):
                 socket.setsockopt(zmq.SNDHWM, queue)
                 socket.setsockopt(zmq.RCVHWM, queue)
@@ -63,6 +63,7 @@ class Sockets:
                 socket.setsockopt(zmq.TCP_KEEPALIVE_IDLE, 10)
                 socket.setsockopt(zmq.TCP_KEEPALIVE_INTVL, 5)
                 socket.setsockopt(zmq.TCP_KEEPALIVE_CNT, 3)
+            self._publisher.setsockopt(zmq.SNDBUF, SUBSCRIBER_BUFFER_BYTES)
             if self._gatekeeper is not None:
                 self._gatekeeper.guard(self._router, "node")
                 self._gatekeeper.guard(self._publisher, "viewer")
@@ -112,4 +113,4 @@ def _bind(socket: zmq.Socket, endpoint: Endpoint, flag: str) -> Endpoint:
         socket.bind(str(address))
     except zmq.ZMQError as error:
         raise bind_error(endpoint, error.errno, zmq.strerror(error.errno or 0), flag) from None
-    return Endpoint.parse(socket.getsockopt_string(zmq.LAST_ENDPOINT))
+    return Endpoint(address.host, int(socket.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2]))

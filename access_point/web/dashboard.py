@@ -47,13 +47,13 @@ class Dashboard:
         self._host, self._local_only = address.host, token is None and address.is_loopback()
         place = address.resolved()
         try:
-            listener = socket.create_server(
-                (place.host, place.port), family=socket.AF_INET6 if place.is_ipv6 else socket.AF_INET
-            )
+            # Only the long form of an IPv6 address has room for its zone.
+            family, _, _, _, whole = socket.getaddrinfo(place.host, place.port, type=socket.SOCK_STREAM)[0]
+            listener = socket.create_server(whole, family=family)
         except OSError as error:
             raise bind_error(address, error.errno, error.strerror, "--http") from None
         shown = Endpoint("localhost" if address.host in ("0.0.0.0", "::") else address.host, listener.getsockname()[1])
-        self.url = f"http://{shown.address}/" + (f"#token={quote(token, safe='')}" if token else "")
+        self.url = f"http://{shown.address.replace('%', '%25')}/" + (f"#token={quote(token, safe='')}" if token else "")
 
         app = web.Application(middlewares=[self._guard], client_max_size=1024)
         for path, handler in (

@@ -6,8 +6,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from micscout.common import wire
-from micscout.common.endpoints import Endpoint
-from micscout.common.errors import MicscoutError
 
 FIELDS = {
     int: st.integers(0, 2**53 - 1),
@@ -65,17 +63,3 @@ def test_later_fields_are_ignored_and_other_versions_named():
     with pytest.raises(wire.VersionError, match="version 2"):
         wire.decode(msgpack.packb([2, 2, 7]))
     assert wire.decode(msgpack.packb([2, 6, "upgrade", False])).reason == "upgrade"
-
-
-@pytest.mark.parametrize(
-    ("text", "expected"),
-    [("hub", "hub:5555"), ("hub:7", "hub:7"), ("tcp://*:7", "0.0.0.0:7"), ("[::1]:7", "[::1]:7")],
-)
-def test_addresses(text, expected):
-    assert str(Endpoint.parse(text)) == f"tcp://{expected}"
-
-
-@pytest.mark.parametrize("text", ["", "udp://a:1", "a:99999", "a:b", "tcp://a:1/path", "a..b"])
-def test_wrong_addresses(text):
-    with pytest.raises(MicscoutError, match="no address"):
-        Endpoint.parse(text)

@@ -8,6 +8,7 @@ import time
 from contextlib import ExitStack
 from types import SimpleNamespace
 
+import pytest
 import zmq
 
 from micscout.access_point import Stats, Subscriber, Utility
@@ -32,6 +33,25 @@ def assert_refused(result, *words):
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as holder:
         return holder.getsockname()[1]
+
+
+def names_resolve_to(monkeypatch, hosts):
+    """Stands in for the name server. The list may be changed afterwards."""
+    real = socket.getaddrinfo
+
+    def look_up(name, port, **more):
+        if not hosts:
+            raise socket.gaierror(socket.EAI_NONAME, "Name or service not known")
+        return [entry for host in hosts for entry in real(host, port, **more)]
+
+    monkeypatch.setattr(socket, "getaddrinfo", look_up)
+
+
+def need_ipv6():
+    try:
+        socket.create_server(("::1", 0), family=socket.AF_INET6).close()
+    except OSError:
+        pytest.skip("needs IPv6 on loopback")
 
 
 def wait_for(condition, timeout_s=20.0, what="the condition"):
