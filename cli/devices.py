@@ -19,7 +19,8 @@ def command(as_json: bool) -> None:
         return
     if not devices:
         raise MicscoutError("no input device was found: is one plugged in, free, and are you in the `audio` group?")
-    rows = terminal.table("index", "name", "channels", "rate Hz", left=2)
+    rows = terminal.table("index", "name", "port", "channels", "rate Hz", left=3)
     for device in devices:
-        rows.add_row(str(device.number), terminal.plain(device.name), str(device.channels), str(device.rate))
+        name, port = terminal.plain(device.name), terminal.plain(device.port or "")
+        rows.add_row(str(device.number), name, port, str(device.channels), str(device.rate))
     terminal.show(rows)

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 @click.command()
 @click.option("--ap", required=True, metavar="HOST[:PORT]", help="The access point.", **env("AP"))
 @click.option("--name", help="[default: the key's name, the file's stem, or the host name]", **env("NAME"))
-@click.option("--device", metavar="NAME|INDEX", help="A sound card, by part of its name.", **env("DEVICE"))
+@click.option("--device", metavar="NAME|PORT|INDEX", help="A sound card from `micscout devices`.", **env("DEVICE"))
 @click.option("--file", type=options.PATH, help="Play a file in real time; - reads a WAV pipe.", **env("FILE"))
 @click.option("--channel", type=click.IntRange(0), help="From 0.  [default: the first live one]", **env("CHANNEL"))
 @click.option(

@@ -1,7 +1,6 @@
 """Live capture from a sound card, which may overrun, be unplugged, and come back."""
 
 import logging
-import re
 import threading
 from collections import deque
 from typing import Any
@@ -13,24 +12,27 @@ from ...common.errors import MicscoutError
 from ...common.grid import HOP_S
 from .base import BACKLOG_S, Chunk
 from .channels import ChannelPicker
-from .devices import choose, formats, input_devices, portaudio
+from .devices import CardFinder, Device, formats, input_devices, port_of, portaudio
+from .watchdog import card_before_restart, exit_unless_done, forget_card
 
 log = logging.getLogger(__name__)
 
 _GONE_AFTER_S = 1.0
 _STARTS_WITHIN_S = 3.0
 _REOPEN_EVERY_S = 0.5
+_CLOSES_WITHIN_S = 4.0
+"""Less than the 5 s that the systemd unit gives a node to stop."""
+_OPENS_WITHIN_S = 20.0
+"""PortAudio tries every device as it starts, and a sound server that is gone can take seconds to say so."""
 
 
 class _Stream:
     """One opening of the device."""
 
-    def __init__(self, library: Any, wanted: str, channel: int | None, clock: Clock) -> None:
-        device = choose(input_devices(library), wanted)
-        self.name, self._clock = device.name, clock
+    def __init__(self, library: Any, device: Device, channel: int | None, clock: Clock) -> None:
+        self._clock = clock
         self.queue: deque[tuple[np.ndarray, int, float, bool]] = deque(maxlen=round(BACKLOG_S / HOP_S))
         self._count = 0
-        self.expected_by = clock.monotonic() + _STARTS_WITHIN_S
         self.origin_s: float | None = None
         refusal = None
         for self.rate, channels in formats(device, channel):
@@ -43,14 +45,24 @@ class _Stream:
                     blocksize=round(self.rate * HOP_S),
                     callback=self._on_audio,
                 )
-                self.stream.start()
+                self._start(device)
             except library.PortAudioError as error:
                 refusal = error
             else:
                 self.picker = ChannelPicker(channels, channel, device.name)
-                log.info("listening to '%s' at %d Hz, %d channel(s)", device.name, self.rate, channels)
+                self.expected_by = clock.monotonic() + _STARTS_WITHIN_S
+                log.info("listening to %s: %d Hz, %d channel(s)", device, self.rate, channels)
                 return
         raise MicscoutError(f"cannot open '{device.name}' at any rate or channel count; is it in use? ({refusal})")
+
+    def _start(self, device: Device) -> None:
+        try:
+            if port_of(device.name) != device.port:
+                raise MicscoutError(f"{device} was unplugged while it was being opened")
+            self.stream.start()
+        except BaseException:
+            self.stream.close(ignore_errors=True)  # or it would keep the card busy for every later try
+            raise
 
     def _on_audio(self, samples: np.ndarray, count: int, times: object, status: Any) -> None:
         """Runs in PortAudio's thread. Its own time stamps are not used: some back ends give 0."""
@@ -65,11 +77,33 @@ class DeviceSource:
         self, wanted: str, channel: int | None = None, clock: Clock | None = None, library: Any = None
     ) -> None:
         self._library, self._channel, self._clock = library or portaudio(), channel, clock or Clock()
-        self._stream: _Stream | None = _Stream(self._library, wanted, channel, self._clock)
-        # Numbers change when a device returns, also the card's number in its ALSA name.
-        self._wanted = re.sub(r" \(hw:\d+,\d+\)$", "", self._stream.name) if wanted.isdecimal() else wanted
+        self._finder = CardFinder(wanted, card_before_restart(wanted))
         self._closed = threading.Event()
+        self._reopening: threading.Thread | None = None
+        self._library_started = True
         self._end_s = self._end_at = 0.0
+        try:
+            self._stream: _Stream | None = self._open(afresh=False)
+        except MicscoutError as error:
+            if (lost := card_before_restart(wanted)) is None:
+                raise
+            raise MicscoutError(f"cannot reopen {lost}, which this node had before its restart: {error}") from None
+        forget_card()
+
+    def _open(self, afresh: bool) -> _Stream:
+        with exit_unless_done(_OPENS_WITHIN_S, "opening the sound card", self._finder):
+            if afresh:
+                # PortAudio lists devices only when it starts, and sounddevice has no public way to restart it.
+                if self._library_started:
+                    self._library_started = False
+                    self._library._terminate()
+                self._library._initialize()
+                self._library_started = True
+            return _Stream(self._library, self._finder.find(input_devices(self._library)), self._channel, self._clock)
+
+    def _close(self, stream: _Stream) -> None:
+        with exit_unless_done(_CLOSES_WITHIN_S, f"closing {self._finder.known}", self._finder):
+            stream.stream.close(ignore_errors=True)
 
     def read(self) -> list[Chunk]:
         stream = self._stream
@@ -87,29 +121,29 @@ class DeviceSource:
             self._end_s, self._end_at = chunks[-1].position_s + length_s, at
             stream.expected_by = at + _GONE_AFTER_S
         if not chunks and self._clock.monotonic() > stream.expected_by:
-            log.warning("'%s' gives no audio, as if unplugged; waiting for it to return", stream.name)
+            log.warning("%s gives no audio, as if unplugged; waiting for it to return", self._finder.known)
             self._stream = None
-            threading.Thread(target=self._reopen, args=(stream,), daemon=True).start()
+            self._reopening = threading.Thread(target=self._reopen, args=(stream,), daemon=True)
+            self._reopening.start()
         return chunks
 
     def _reopen(self, dead: _Stream) -> None:
         """In a thread of its own, since PortAudio can block for seconds on a device that is gone."""
-        dead.stream.close(ignore_errors=True)
-        started = True
+        self._close(dead)
+        reason = None
         while not self._closed.wait(_REOPEN_EVERY_S):
             try:
-                # PortAudio lists devices only when it starts, and sounddevice has no public way to restart it.
-                if started:
-                    started = False
-                    self._library._terminate()
-                self._library._initialize()
-                started = True
-                self._stream = _Stream(self._library, self._wanted, self._channel, self._clock)
+                self._stream = self._open(afresh=True)
                 return
             except (MicscoutError, self._library.PortAudioError) as error:
-                log.debug("still no device: %s", error)
+                if str(error) != reason:
+                    log.warning("cannot reopen %s: %s", self._finder.known, error)
+                reason = str(error)
 
     def close(self) -> None:
         self._closed.set()
+        if self._reopening is not None:
+            self._reopening.join()  # PortAudio must not be ended while that thread is in it
         if self._stream is not None:
-            self._stream.stream.close(ignore_errors=True)
+            stream, self._stream = self._stream, None
+            self._close(stream)

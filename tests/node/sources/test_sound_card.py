@@ -1,15 +1,23 @@
 """A stand-in for PortAudio gives what no virtual device does: refusals, overruns and changing numbers."""
 
+import os
+import subprocess
 import sys
+import threading
+from contextlib import closing
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from builders import noise
+from builders import ROOT, noise
 from micscout.common.errors import MicscoutError
+from micscout.common.process_setup import log_to_stderr
 from micscout.node.clock.capture import Capture
-from micscout.node.sources.devices import Device, choose, portaudio
+from micscout.node.sources import devices as listing
+from micscout.node.sources import sound_card
+from micscout.node.sources.devices import Device, choose, port_of, portaudio
 from micscout.node.sources.sound_card import DeviceSource
 from network import wait_for
 
@@ -21,6 +29,7 @@ class Library:
     def __init__(self):
         self.plugged = ["HDMI", "Blue Yeti: USB Audio (hw:1,0)"]
         self.now, self.opened = 100.0, []
+        self.open_now = self.failing_starts = 0
         self._initialize()
 
     def _initialize(self):
@@ -39,7 +48,16 @@ class Library:
             raise self.PortAudioError("Invalid sample rate")
         self.opened.append(device)
         self.callback = callback
-        return SimpleNamespace(start=lambda: None, close=lambda ignore_errors: None)
+        self.open_now += 1
+        return SimpleNamespace(start=self.start, close=self.close)
+
+    def start(self):
+        if self.failing_starts:
+            self.failing_starts -= 1
+            raise self.PortAudioError("Unanticipated host error")
+
+    def close(self, ignore_errors):
+        self.open_now -= 1
 
     def monotonic(self):
         return self.now
@@ -52,6 +70,34 @@ class Library:
                 samples, 1536, SimpleNamespace(inputBufferAdcTime=0), SimpleNamespace(input_overflow=overflow and not i)
             )
             samples[:] = 0  # PortAudio reuses its buffer
+
+
+@pytest.fixture(autouse=True)
+def sysfs(tmp_path, monkeypatch):
+    monkeypatch.setattr(listing, "SYSFS_CARDS", tmp_path / "sound")
+    monkeypatch.setattr(sound_card, "_REOPEN_EVERY_S", 0.01)
+    monkeypatch.delenv("RUNTIME_DIRECTORY", raising=False)
+
+
+def link_card(number, device):
+    root = listing.SYSFS_CARDS
+    for folder in (root / f"card{number}", root.parent / device):
+        folder.mkdir(parents=True, exist_ok=True)
+    (root / f"card{number}" / "device").unlink(missing_ok=True)
+    (root / f"card{number}" / "device").symlink_to(root.parent / device)
+
+
+def plug(library, **ports):
+    """Identical microphones: `hw1=3` is card 1 in port 3 of a hub."""
+    for card, port in ports.items():
+        link_card(card[2:], f"pci0/0000:01:00.0/usb1/1-1/1-1.{port}/1-1.{port}:1.0")
+    library.plugged = ["HDMI", *(f"USB PnP: Audio (hw:{card[2:]},0)" for card in ports)]
+    return library
+
+
+def falls_silent(library, source):
+    library.now += 5
+    assert source.read() == []
 
 
 @pytest.fixture
@@ -97,6 +143,98 @@ def test_an_unplugged_card_is_reported_and_reopened_under_its_new_number(card, c
     wait_for(lambda: library.opened == [1, 2])
     library.deliver(1)
     assert wait_for(source.read)[0].position_s == pytest.approx(2.096)
+
+
+@pytest.mark.parametrize("wanted", ["1", "USB PnP: Audio (hw:1,0)", "hw:1,0", "usb-0000:01:00.0-1.3"])
+def test_of_two_identical_microphones_only_the_nodes_own_is_reopened(wanted, caplog):
+    library = plug(Library(), hw1=3, hw2=4)
+    library._initialize()
+    with closing(DeviceSource(wanted, clock=library, library=library)) as source:
+        falls_silent(plug(library, hw1=4), source)
+        wait_for(lambda: "usb-0000:01:00.0-1.4 may be another microphone" in caplog.text)
+        plug(library)
+        wait_for(lambda: "it is not plugged in" in caplog.text)
+        assert library.opened == [1] and caplog.text.count("may be another") == 1
+        plug(library, hw1=4, hw2=3)
+        wait_for(lambda: library.opened == [1, 2])
+    assert library.open_now == 0
+
+
+def test_twins_without_ports_are_not_guessed_at(caplog):
+    library = Library()
+    library.plugged = ["Microphone", "Microphone"]
+    library._initialize()
+    with closing(DeviceSource("0", clock=library, library=library)) as source:
+        library.plugged = ["Microphone"]
+        falls_silent(library, source)
+        wait_for(lambda: "cannot be told from another card" in caplog.text)
+    assert library.opened == [0]
+
+
+def test_a_pasted_name_finds_its_card_under_a_new_number_but_does_not_pick_a_twin():
+    one, two = (Device(n, f"USB PnP: Audio (hw:{n},0)", 1, 48_000) for n in (2, 3))
+    assert choose([one], "USB PnP: Audio (hw:1,0)") == one
+    with pytest.raises(MicscoutError, match="several"):
+        choose([one, two], "USB PnP: Audio (hw:1,0)")
+
+
+@pytest.mark.parametrize(
+    ("device", "name", "port"),
+    [
+        ("pci0/0000:00:14.0/usb3/3-4/3-4:1.0", "A (hw:1,0)", "usb-0000:00:14.0-4"),
+        ("platform/xhci-hcd.1/usb1/1-1/1-1.2/1-1.2:1.1", "A (plughw:1,2)", "usb-xhci-hcd.1-1.2,2"),
+        ("platform/soc/soc:sound", "I2S (hw:1,0)", "soc:sound"),
+        ("platform/soc/soc:sound", "gone (hw:2,0)", None),
+        ("platform/soc/soc:sound", "pulse", None),
+    ],
+)
+def test_a_cards_port(device, name, port):
+    link_card(1, device)
+    assert port_of(name) == port
+
+
+def test_a_stream_that_does_not_start_is_closed():
+    library = Library()
+    library.failing_starts = 1
+    with pytest.raises(MicscoutError, match="cannot open 'Blue Yeti"):
+        DeviceSource("yeti", clock=library, library=library)
+    assert library.opened == [1] and library.open_now == 0
+
+
+def hang_in(call, folder):
+    """Runs in a process of its own, which it never leaves in the ordinary way."""
+    log_to_stderr()
+    listing.SYSFS_CARDS, sound_card._REOPEN_EVERY_S = Path(folder) / "sound", 0.01
+    library = plug(Library(), hw1=3, hw2=4)
+    library._initialize()
+
+    def hang(**ignored):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+        threading.Event().wait()
+
+    setattr(library, call, hang)
+    source = DeviceSource("1", clock=library, library=library)
+    sound_card._CLOSES_WITHIN_S = sound_card._OPENS_WITHIN_S = 0.2
+    falls_silent(library, source)
+    threading.Event().wait()
+
+
+@pytest.mark.parametrize("call", ["close", "_initialize"])
+def test_a_hang_in_portaudio_ends_the_node_and_the_next_one_waits_for_the_same_card(call, tmp_path, monkeypatch):
+    monkeypatch.setenv("RUNTIME_DIRECTORY", str(tmp_path))
+    script = f"import runpy; runpy.run_path({__file__!r})['hang_in']({call!r}, {str(tmp_path)!r})"
+    ended = subprocess.run(
+        [sys.executable, "-c", script], cwd=ROOT / "tests" / "support", capture_output=True, timeout=30
+    )
+    assert ended.returncode == 1 and b"error: PortAudio has hung" in ended.stderr, ended.stderr
+
+    library = plug(Library(), hw1=4)
+    library._initialize()
+    with pytest.raises(MicscoutError, match=r"-1\.3, which this node had before its restart"):
+        DeviceSource("1", clock=library, library=library)
+    plug(library, hw1=4, hw2=3)._initialize()
+    DeviceSource("1", clock=library, library=library).close()
+    assert library.opened == [2] and not list(tmp_path.glob("*.json"))
 
 
 def test_choosing_by_part_of_a_name():
