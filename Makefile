@@ -1,9 +1,9 @@
 PYTHON ?= python3
 PACKAGES := common mixing node access_point offline scenarios lab cli
-# The release of torch that the shipped models were trained with. Only the tests and training use it.
+# The release of torch that the shipped models were trained with. Only training and its tests use it.
 TORCH ?= torch==2.13.0
 
-.PHONY: demo install test lint speech clean
+.PHONY: demo install test torch lint speech clean
 
 demo: .venv/installed
 	.venv/bin/micscout demo $(ARGS)
@@ -12,6 +12,10 @@ install: .venv/installed
 
 test: .venv/developing
 	.venv/bin/python -m pytest $(ARGS)
+
+# Apart from `test`, because on Linux torch brings several GB of CUDA with it.
+torch: .venv/developing
+	.venv/bin/pip install --quiet '$(TORCH)'
 
 # mypy cannot follow the install-time mapping of folders to `micscout.*`, so it is given links.
 lint: .venv/developing
@@ -37,5 +41,5 @@ clean:
 
 .venv/developing: pyproject.toml
 	$(PYTHON) -m venv .venv
-	.venv/bin/pip install --quiet --editable '.[dev,train,cluster,devices]' '$(TORCH)'
+	.venv/bin/pip install --quiet --editable '.[dev,cluster,devices]'
 	touch .venv/installed $@
