@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import NamedTuple
 
@@ -92,14 +92,19 @@ def processor_s(process: psutil.Process) -> float:
     return sum(process.cpu_times()[:2])
 
 
+def open_files(process: psutil.Process) -> int:
+    return process.num_handles() if sys.platform == "win32" else process.num_fds()
+
+
 def run_to_end(command: Sequence[str]) -> tuple[float, float]:
     """Processor seconds, and the peak resident memory in MB."""
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
         watched, peak, used_s = psutil.Process(process.pid), 0, 0.0
-        while watched.status() != psutil.STATUS_ZOMBIE:
-            peak = max(peak, watched.memory_info().rss)
-            time.sleep(0.01)
-        used_s = processor_s(watched)
+        with suppress(psutil.NoSuchProcess):  # on Windows, a process that has ended is gone at once
+            while watched.status() != psutil.STATUS_ZOMBIE:
+                peak, used_s = max(peak, watched.memory_info().rss), processor_s(watched)
+                time.sleep(0.01)
+            used_s = processor_s(watched)
     if process.returncode:
         raise MicscoutError(f"`{' '.join(command)}` failed")
     return used_s, peak / 1e6

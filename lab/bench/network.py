@@ -17,7 +17,7 @@ from ...scenarios.emulator.virtual import run_clocks
 from ...scenarios.scene import LinkQuality, Scene
 from ...scenarios.scene_file import load_scene
 from .capture import PacketCapture, can_capture
-from .harness import Figure, quiet_scene
+from .harness import Figure, open_files, quiet_scene
 
 _SETTLED_S = 8.0
 SOAK_S = 1800.0
@@ -107,7 +107,7 @@ def soak(duration_s: float = SOAK_S) -> Iterator[Figure]:
         def watch(topic: str, values: dict[str, Any]) -> None:
             if topic == "stats" and emulation.true_s() > duration_s / 10:
                 for process in (psutil.Process(actor.process.pid) for actor in emulation.actors if actor.process):
-                    samples.setdefault(process.pid, []).append((process.memory_info().rss / 1e6, process.num_fds()))
+                    samples.setdefault(process.pid, []).append((process.memory_info().rss / 1e6, open_files(process)))
 
         report = emulation.run(watcher=watch)
     longest = max(map(len, samples.values()))
@@ -118,16 +118,17 @@ def soak(duration_s: float = SOAK_S) -> Iterator[Figure]:
         f"{duration_s / 60:.0f} minutes, {len(faults)} faults: most growth in memory", float(memory_mb), "MB", at_most=2
     )
     yield Figure("  most growth in open files", float(files), "", at_most=0)
-    yield Figure("  longest gap in the utilities", report["longest_gap_s"], "s", at_most=0.5)
-    yield Figure(
-        "  slowest to mark a vanished node",
-        max(f["marked_after_s"] or 0 for f in faults if f["kind"] != "overrun"),
-        "s",
-        at_most=2,
-    )
-    yield Figure(
-        "  slowest return after a fault",
-        max(np.inf if f["back_after_s"] is None else f["back_after_s"] for f in faults),
-        "s",
-        at_most=3,
-    )
+    yield from fault_figures(report)
+
+
+def fault_figures(report: dict[str, Any]) -> Iterator[Figure]:
+    """From the emulator's report. What never happened took for ever, and a run with nothing to time fails too."""
+
+    def slowest(times_s: list[float | None]) -> float:
+        return max((np.inf if time_s is None else time_s for time_s in times_s), default=np.inf)
+
+    faults = report["faults"]
+    vanished = [fault for fault in faults if fault["kind"] in ("off", "blackout") and fault["who"] != "access point"]
+    yield Figure("  longest gap in the utilities", slowest([report["longest_gap_s"]]), "s", at_most=0.5)
+    yield Figure("  slowest to mark a vanished node", slowest([f["marked_after_s"] for f in vanished]), "s", at_most=2)
+    yield Figure("  slowest return after a fault", slowest([f["back_after_s"] for f in faults]), "s", at_most=3)

@@ -1,10 +1,11 @@
 """How long the paper's 120 trials take to simulate."""
 
-import resource
 import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+
+import psutil
 
 from ...common.clock import monotonic
 from ...scenarios.corpus import Corpus, Material
@@ -16,7 +17,12 @@ from .harness import Figure
 
 
 def _simulate(job: tuple[Scene, Material, Path]) -> float:
+    """The most memory that this process has held, in MB."""
     cached_simulation(*job)
+    if sys.platform == "win32":
+        return psutil.Process().memory_info().peak_wset / 1e6
+    import resource
+
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 

@@ -30,13 +30,12 @@ def test_the_audio_is_really_resampled_and_paced_by_the_crystal():
     assert samples == pytest.approx(np.sin(2 * np.pi * 3000 * np.arange(len(samples)) / (RATE * 1.0002)), abs=0.005)
 
 
-def test_a_boards_clocks_are_off_and_its_wall_clock_jumps():
+def test_a_boards_clocks_are_off_and_its_wall_clock_jumps(monkeypatch):
+    monkeypatch.setattr(time, "time", lambda: 5000.0)
     clock = SteppedClock(1000.0, ppm=100, offset_s=7, wall_jumps_s=[(5, 3600)])
     before = clock.wall() - time.time()
     clock.now = 10
-    assert (clock.monotonic(), before, clock.wall() - time.time()) == pytest.approx(
-        (1017.001, 7, 3607), abs=1e-4, rel=1e-3
-    )
+    assert (clock.monotonic(), before, clock.wall() - time.time()) == pytest.approx((1017.001, 7, 3607), abs=1e-6)
 
 
 def test_a_link_delays_and_throttles():
