@@ -64,6 +64,7 @@ def command(
     from ..common.endpoints import Endpoint
     from ..common.keys import ClientKeys
     from ..common.models import load_model
+    from ..common.text import from_system
     from ..common.wire import name_problem
     from ..node.process import run_node
     from ..node.session import Identity
@@ -73,18 +74,20 @@ def command(
     on_disk = file is not None and str(file) != "-"
     if not on_disk and (loop or start_at is not None or emulate_drift is not None):
         raise click.UsageError("--start-at, --loop and --emulate-drift need a --file on disk")
+    name = name and from_system(name)
     client_keys = None if keys is None else ClientKeys.load(keys, "node", name)
     if client_keys is not None:
         name = name or client_keys.own.name
     elif name is None and file is not None and on_disk:
-        name = file.stem if channel is None else f"{file.stem}:{channel}"
+        name = from_system(file.stem if channel is None else f"{file.stem}:{channel}")
     elif name is None:
         name = socket.gethostname()
     if problem := name_problem(name):
         raise click.UsageError(f"{problem}: choose another with --name")
     address = Endpoint.parse(ap)
     identity = Identity(name, latency_ms, share_audio, None if model is None else load_model(model))
-    run_node(_source(device, file, channel, start_at, loop, emulate_drift), address, identity, stop, client_keys)
+    source = _source(device and from_system(device), file, channel, start_at, loop, emulate_drift)
+    run_node(source, address, identity, stop, client_keys)
 
 
 def _source(

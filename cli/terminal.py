@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from rich import box
-from rich.console import Console
+from rich.console import Console, ConsoleOptions, RenderableType, RenderResult
+from rich.measure import Measurement
 from rich.progress import Progress, TaskID
 from rich.table import Table
 from rich.text import Text
@@ -19,9 +20,22 @@ def plain(text: str, style: str = "") -> Text:
     return Text(printable(text), style)
 
 
-def bar(share: float, width: int = 20) -> Text:
-    eighths = round(min(max(share, 0), 1) * width * 8)
-    return Text(("█" * (eighths // 8) + " ▏▎▍▌▋▊▉"[eighths % 8]).ljust(width)[:width], "blue")
+class _Bar:
+    def __init__(self, share: float, width: int) -> None:
+        self._length, self._width = min(max(share, 0), 1) * width, width
+
+    def __rich_measure__(self, console: Console, options: ConsoleOptions) -> Measurement:
+        return Measurement(self._width, self._width)
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
+        whole, eighths = divmod(round(self._length * 8), 8)
+        drawn = "#" * round(self._length) if options.ascii_only else "█" * whole + " ▏▎▍▌▋▊▉"[eighths]
+        yield Text(drawn.ljust(self._width)[: self._width], "blue")
+
+
+def bar(share: float, width: int = 20) -> RenderableType:
+    """Of blocks, or of `#` where the output is not UTF-8."""
+    return _Bar(share, width)
 
 
 def shares(values: Sequence[float]) -> list[float]:

@@ -13,7 +13,7 @@ import zmq
 
 from .errors import MicscoutError
 from .files import make_folder
-from .text import read_text
+from .text import check_version, read_text
 from .wire import name_problem
 
 KEY_VERSION = 1
@@ -70,10 +70,7 @@ def make_keys(folder: Path, nodes: Sequence[str], viewers: Sequence[str] = ()) -
 def read_key(path: Path) -> Key:
     try:
         fields = json.loads(read_text(path))
-        if fields["version"] != KEY_VERSION:
-            raise MicscoutError(
-                f"{path} is a version {fields['version']} key; this micscout reads version {KEY_VERSION}"
-            )
+        check_version(fields["version"], KEY_VERSION, path, "key")
         keys = [fields["public"], *([fields["secret"]] if path.suffix == ".secret" else [])]
         if not all(_Z85_KEY.fullmatch(key) for key in keys) or not isinstance(fields["name"], str):
             raise ValueError

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import os
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -50,6 +51,27 @@ def read_table(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
                 header = [cell.lower() for cell in cells]
     except csv.Error as error:
         raise MicscoutError(f"{path}, line {rows.line_num}: {error}") from None
+
+
+def check_version(found: object, known: int, path: Path, kind: str) -> None:
+    if not isinstance(found, int | float):
+        raise MicscoutError(f"{path}: the version must be a number without quotes, such as {known} (it is {found!r})")
+    if found != known:
+        raise MicscoutError(f"{path} is a version {found} {kind}; this micscout reads version {known}")
+
+
+def to_file_name(text: str) -> str:
+    """A name that the system takes in any locale. Where the locale cannot spell it, its bytes are UTF-8."""
+    try:
+        os.fsencode(text)
+    except UnicodeEncodeError:
+        return os.fsdecode(text.encode())
+    return text
+
+
+def from_system(text: str) -> str:
+    """A file's name or an argument as text. Bytes that the locale could not read are read as UTF-8."""
+    return text.encode(errors="surrogateescape").decode(errors="surrogateescape")
 
 
 def printable(text: str) -> str:

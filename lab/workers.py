@@ -8,9 +8,12 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, contextmanager
-from typing import TypeAlias, TypeVar
+from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
 from ..common.errors import MicscoutError
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -37,7 +40,7 @@ class Workers:
             try:
                 for job in jobs:
                     if executor is None:
-                        executor, width = stack.enter_context(self._executor())
+                        executor, width = stack.enter_context(self._executor(function))
                     running.add(executor.submit(function, job))
                     while len(running) >= 2 * width:
                         finished, running = wait(running, return_when=FIRST_COMPLETED)
@@ -52,7 +55,7 @@ class Workers:
                     future.cancel()
 
     @contextmanager
-    def _executor(self) -> Iterator[tuple[Executor, int]]:
+    def _executor(self, function: Callable[..., object]) -> Iterator[tuple[Executor, int]]:
         if self._scheduler is None:
             context = multiprocessing.get_context("spawn")
             with ProcessPoolExecutor(self._jobs, context, initializer=_start_worker) as pool:
@@ -71,7 +74,28 @@ class Workers:
                 client.wait_for_workers(1, timeout=3 * _CONNECT_TIMEOUT_S)
             except TimeoutError:
                 raise MicscoutError(f"the scheduler at {self._scheduler} has no workers") from None
+            _check_cluster(client, getattr(function, "func", function).__module__)
             yield client.get_executor(pure=False), max(sum(client.nthreads().values()), 2)
+
+
+def _check_cluster(client: "Client", module: str) -> None:
+    """Dask unpickles a job on the scheduler as well as on a worker, so all of them must be able to import it."""
+
+    def import_problem() -> str | None:  # a local function travels as code, and so runs without micscout
+        try:
+            __import__(module)
+        except ImportError as error:
+            return str(error)
+        return None
+
+    problems = {"scheduler": client.run_on_scheduler(import_problem)}
+    problems |= {f"worker at {address}": problem for address, problem in client.run(import_problem).items()}
+    for who, problem in problems.items():
+        if problem is not None:
+            raise MicscoutError(
+                f"the Dask {who} cannot import micscout ({problem}): "
+                "install the same micscout on the scheduler and on every worker"
+            )
 
 
 def _start_worker() -> None:

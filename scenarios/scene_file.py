@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from ..common.errors import MicscoutError
-from ..common.text import read_text
+from ..common.text import check_version, read_text
 from .scene import SCENE_VERSION, Scene
 
 PRESETS = Path(__file__).parent / "presets"
@@ -29,10 +29,7 @@ def load_scene(scene: str | Path) -> Scene:
         table = tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
         raise MicscoutError(f"{path} is not valid TOML: {error}") from None
-    if table.get("version", SCENE_VERSION) != SCENE_VERSION:
-        raise MicscoutError(
-            f"{path} is a version {table['version']} scene; this micscout reads version {SCENE_VERSION}"
-        )
+    check_version(table.get("version", SCENE_VERSION), SCENE_VERSION, path, "scene")
     try:
         return Scene.model_validate(table)
     except ValidationError as error:

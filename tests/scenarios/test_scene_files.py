@@ -51,6 +51,7 @@ def test_a_code_page_is_not_guessed(tmp_path):
         ("snr_db = 20", "snr_db = nan", "noise 1, snr_db.*finite"),
         ("= 4\n", "= 4000\n", "duration_s.*600"),
         ("= 4\n", "= 4\nversion = 2\n", "version 2"),
+        ("= 4\n", '= 4\nversion = "1"\n', "without quotes"),
         ("= 4\n", "= 4,5\n", "not valid TOML.*line 1"),
         ('"door"', '"door"\nlink = { blackouts_s = [[3, 2]] }', "microphone 'door', link, blackouts_s: each interval"),
         ("[[talker]]", "[talker]", r"talker: should be a list"),
