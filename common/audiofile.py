@@ -1,22 +1,38 @@
-"""Reading audio files in chunks, with errors that name the file."""
+"""Reading audio files of any format in chunks, with errors that name the file."""
 
-import os
 from collections.abc import Iterator
+from contextlib import closing, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-import soundfile
 import soxr
 
-from . import riff
 from .errors import MicscoutError
 from .grid import SAMPLE_RATE
+from .handles import open_to_read
+from .plain_reader import PlainReader
 
-AUDIO_SUFFIXES = frozenset(
-    {".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff", ".au", ".caf", ".w64", ".rf64"}
+if TYPE_CHECKING:
+    from .media_reader import MediaReader
+
+
+def _suffixes(names: str) -> frozenset[str]:
+    return frozenset(f".{name}" for name in names.split())
+
+
+COMMON_SUFFIXES = _suffixes("wav flac ogg oga opus mp3 aif aiff au caf w64 rf64")
+AUDIO_SUFFIXES = COMMON_SUFFIXES | _suffixes(
+    "3ga aac ac3 adts aifc amr ape awb bwf dsf dss dts eac3 ec3 g722 gsm m4a m4b m4r mka mlp mp2 mpa mpc oma qcp "
+    "ra snd sox sph spx tak thd tta voc wave weba wma wv"
+)
+VIDEO_SUFFIXES = _suffixes(
+    "3g2 3gp 3gpp asf avi dv f4v flv m2t m2ts m4v mkv mov mp4 mpeg mpg mts mxf nut ogv qt rm ts vob webm wmv wtv"
 )
 MIN_RATE, MAX_RATE = 1_000, 768_000
-_UNKNOWN_LENGTH = 2**62
+_PLAIN_MAGIC = (b"RIFF", b"RIFX", b"RF64", b"riff", b"fLaC", b"FORM", b"caff", b".snd")
+_ONLY_FFMPEG_MAGIC = (b"ID3", b"\xff")
+"""libsndfile's MPEG decoder stops at a guessed length, and prints to the terminal."""
 
 
 def check_rate(rate: float, what: object) -> None:
@@ -24,113 +40,119 @@ def check_rate(rate: float, what: object) -> None:
         raise MicscoutError(f"{what}: the sample rate is {rate} Hz, outside {MIN_RATE} to {MAX_RATE} Hz")
 
 
-def audio_files(folder: Path) -> list[Path]:
+def find_audio(folder: Path) -> list[Path]:
     """Every audio file at or below a folder, sorted. What is hidden, such as a recorder's bin, is passed over."""
-    return sorted(
+    found = sorted(
         path
         for path in folder.rglob("*")
         if path.suffix.lower() in AUDIO_SUFFIXES
         and path.is_file()
         and not any(part.startswith(".") for part in path.relative_to(folder).parts)
     )
-
-
-def find_audio(folder: Path) -> list[Path]:
-    """The same, for a folder that must have some."""
-    if not (found := audio_files(folder)):
-        raise MicscoutError(f"{folder} holds no audio files (WAV, FLAC, OGG, MP3, AIFF)")
+    if not found:
+        raise MicscoutError(f"{folder} holds no audio files")
     return found
 
 
-class _Sequential(soundfile.SoundFile):
-    """soundfile seeks after every read. That is slow, upsets MP3, and fails on a FLAC of unknown length."""
+def _media_reader(path: Path, hold: bool) -> "MediaReader":
+    from .media_reader import MediaReader  # FFmpeg is large, and a node that plays a WAV does without it
 
-    def seekable(self) -> bool:
-        return False
+    return MediaReader(path, hold)
+
+
+def _reader(path: Path, hold: bool) -> "PlainReader | MediaReader":
+    """libsndfile where it can be trusted, then FFmpeg, then libsndfile for the few formats that only it knows."""
+    with open_to_read(path) as file:
+        head = file.read(4)
+    if head in _PLAIN_MAGIC:
+        with suppress(MicscoutError):
+            if (plain := PlainReader(path, hold)).is_reliable:
+                return plain
+            plain.close()
+    try:
+        return _media_reader(path, hold)
+    except MicscoutError as error:
+        cause = error
+    if not head.startswith(_ONLY_FFMPEG_MAGIC):
+        with suppress(MicscoutError):
+            if (plain := PlainReader(path, hold)).samples:
+                return plain
+            plain.close()
+    advice = ". If it plays elsewhere, convert it to WAV there" * (not str(cause).startswith("it "))
+    raise MicscoutError(f"cannot read {path} as audio: {cause}{advice}")
 
 
 class AudioFile:
     """An open file that yields float32 chunks of `(samples, channels)`."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.warning: str | None = None
-        """What is wrong with the file, if it can be read nonetheless."""
-        self.position = 0
+    def __init__(self, path: Path, hold: bool = True) -> None:
+        """Unless `hold`, it keeps no descriptor between reads, so that any number can be open."""
+        self.path, self._hold = path, hold
+        self._reader = _reader(path, hold)
+        self.rate, self.channels, self.position = self._reader.rate, self._reader.channels, 0
+        self.subtype = self._reader.subtype
+        """The narrowest of PCM_16, PCM_24, PCM_32 and FLOAT that holds the samples."""
         try:
-            self._raw = path.open("rb", buffering=0)
-        except OSError as error:
-            raise MicscoutError(f"cannot read {path}: {error.strerror}") from None
-        try:
-            if not self._raw.seekable():
-                raise MicscoutError(f"{path} is a pipe: save it to a file, or give a node `--file -`")
-            self._file = self._open()
-            check_rate(self._file.samplerate, path)
-        except BaseException:
-            self._raw.close()
+            check_rate(self.rate, path)
+        except MicscoutError:
+            self.close()
             raise
-        self.rate: int = self._file.samplerate
-        self.channels: int = self._file.channels
-        self.subtype: str = self._file.subtype
-        self.samples: int = self._file.frames if self._file.frames < _UNKNOWN_LENGTH else 0
-        """0 if the file does not say."""
 
-    def _open(self) -> soundfile.SoundFile:
-        self._raw.seek(0)
-        layout = riff.read_layout(self._raw)
-        size = 0 if layout is None else riff.audio_bytes(self._raw, layout)
-        self._raw.seek(0)
-        try:
-            file = _Sequential(os.dup(self._raw.fileno()))
-        except soundfile.LibsndfileError as error:
-            raise self._unreadable(error) from None
-        self._padded_24 = layout is not None and layout.padded_24
-        if layout is None or layout.subtype is None:
-            return file
-        if size < layout.declared and not riff.is_placeholder(layout.declared):
-            self.warning = f"{self.path} is cut short: it holds {size} of the {layout.declared} bytes it declares"
-        elif size > layout.declared:
-            self.warning = f"{self.path} has a wrong length in its header; all the audio that is there is read"
-        if size <= layout.declared and not layout.padded_24:
-            return file
-        file.close()
-        window = riff.Window(self._raw, layout.start, size)
-        return _Sequential(window, "r", layout.rate, layout.channels, layout.subtype, layout.endian, "RAW")
+    @property
+    def samples(self) -> int:
+        """The length as far as it can be had without decoding, or 0. Only reading to the end proves it."""
+        if not self._reader.samples:  # a FLAC that was written to a pipe
+            with suppress(MicscoutError), closing(_media_reader(self.path, hold=True)) as media:
+                return media.samples
+        return self._reader.samples
 
-    def _unreadable(self, error: soundfile.LibsndfileError) -> MicscoutError:
-        return MicscoutError(
-            f"cannot read {self.path} as audio: {error.error_string.rstrip('.')}. "
-            "If it plays elsewhere, convert it: ffmpeg -i FILE converted.wav"
-        )
+    @property
+    def exact_samples(self) -> int:
+        """The length where the format counts it to the sample, or 0."""
+        return self._reader.samples if isinstance(self._reader, PlainReader) else 0
+
+    @property
+    def warnings(self) -> list[str]:
+        """What is wrong with the file, if it can be read nonetheless. They are complete once it has been read."""
+        return self._reader.warnings
 
     def read(self, samples: int) -> np.ndarray:
-        """Up to `samples` more; none at the end."""
-        try:
-            if self._padded_24:
-                chunk = riff.from_padded_24(self._file.read(samples, dtype="int32", always_2d=True))
-            elif self._file.subtype == "PCM_16":  # libsndfile converts these more slowly than NumPy
-                chunk = self._file.read(samples, dtype="int16", always_2d=True) * np.float32(2**-15)
-            else:
-                chunk = self._file.read(samples, dtype="float32", always_2d=True)
-        except soundfile.LibsndfileError as error:
-            if not self.position:
-                raise self._unreadable(error) from None
-            self.warning = f"{self.path} is damaged or cut short after {self.position / self.rate:.1f} s"
-            return np.zeros((0, self.channels), np.float32)
+        """So many more, or fewer at the end."""
+        chunk = self._reader.read(samples)
         self.position += len(chunk)
+        if len(chunk) < samples and isinstance(self._reader, PlainReader) and self._reader.stopped_early:
+            self._hand_over(self._reader)
+            if not isinstance(self._reader, PlainReader):
+                return np.concatenate([chunk, self.read(samples - len(chunk))])
         return chunk
+
+    def _hand_over(self, plain: PlainReader) -> None:
+        """Go on with FFmpeg, which finds its way past damage."""
+        with suppress(MicscoutError):
+            media = _media_reader(self.path, self._hold)
+            if (media.rate, media.channels) == (self.rate, self.channels):
+                for start in range(0, self.position, 1 << 16):
+                    media.read(min(self.position - start, 1 << 16))
+                plain.close()
+                self._reader = media
+                return
+            media.close()
+        whole = f" of its {plain.samples / self.rate:.1f} s" if plain.samples else ""
+        if (
+            warning := f"{self.path} is damaged or cut short after {self.position / self.rate:.1f} s{whole}"
+        ) not in plain.warnings:
+            plain.warnings.append(warning)
 
     def chunks(self, samples: int) -> Iterator[np.ndarray]:
         while len(chunk := self.read(samples)):
             yield chunk
 
     def rewind(self) -> None:
-        self._file.close()
-        self._file, self.position = self._open(), 0
+        self.close()
+        self._reader, self.position = _reader(self.path, self._hold), 0
 
     def close(self) -> None:
-        self._file.close()
-        self._raw.close()
+        self._reader.close()
 
     def __enter__(self) -> "AudioFile":
         return self

@@ -1,4 +1,4 @@
-"""Finds the audio in a WAV file whose header is wrong about its length.
+"""Finds the chunks of a WAV file, and its audio even where the header is wrong about the length.
 
 A recorder that is killed leaves a zero, stale or placeholder length, and past 4 GiB the length wraps round.
 """
@@ -11,6 +11,7 @@ import numpy as np
 
 _PLACEHOLDERS_FROM = 0x7FFF0000
 _MAX_CHUNKS = 1000
+_MAX_METADATA_BYTES = 1 << 22
 _JUNK_BYTES = 256
 _EXTENSIBLE = 0xFFFE
 _SUBTYPES: dict[tuple[int, float], str] = {
@@ -53,7 +54,7 @@ def from_padded_24(samples: np.ndarray) -> np.ndarray:
 def read_layout(file: BinaryIO) -> Layout | None:
     """Read up to the first sample without seeking, so that it works on a pipe. None if it is no WAV."""
     head = file.read(12)
-    if head[:4] not in (b"RIFF", b"RIFX", b"RF64") or head[8:] != b"WAVE":
+    if head[:4] not in (b"RIFF", b"RIFX", b"RF64", b"BW64") or head[8:] != b"WAVE":
         return None
     order, position, description, long_size = ">" if head[:4] == b"RIFX" else "<", 12, b"", None
     for _ in range(_MAX_CHUNKS):
@@ -90,6 +91,35 @@ def _chunk_follows(file: BinaryIO, layout: Layout, size: int, available: int) ->
         if name.startswith(b"ID3") or (all(32 <= c < 127 for c in name) and padded + 8 + length <= available + 1):
             return True
     return False
+
+
+def read_chunks(file: BinaryIO, names: set[bytes]) -> dict[bytes, bytes]:
+    """The first chunk of each of these names, before or after the audio. A file that is no WAV has none."""
+    if (layout := read_layout(file)) is None:
+        return {}
+    found: dict[bytes, bytes] = {}
+    position = 12
+    for _ in range(_MAX_CHUNKS):
+        file.seek(position)
+        if len(header := file.read(8)) < 8:
+            break
+        if not header[0]:  # the pad after a chunk of odd length, which some recorders leave out
+            position += 1
+            continue
+        name, size = struct.unpack_from(layout.order + "4sI", header)
+        position += 8
+        if name in names and size <= _MAX_METADATA_BYTES:
+            found.setdefault(name, file.read(size))
+        position += audio_bytes(file, layout) if position == layout.start else size
+    return found
+
+
+def appended_bytes(file: BinaryIO) -> int:
+    """The size of the WAV files that follow the first, as `cat` leaves them."""
+    file.seek(4)
+    end = file.seek(8 + int.from_bytes(file.read(4), "little"))
+    head = file.read(12)
+    return file.seek(0, io.SEEK_END) - end if (head[:4], head[8:]) == (b"RIFF", b"WAVE") else 0
 
 
 def is_placeholder(declared: int) -> bool:

@@ -1,5 +1,6 @@
 """Plays recorded audio in real time."""
 
+import logging
 from pathlib import Path
 from typing import Protocol
 
@@ -11,6 +12,8 @@ from ...common.errors import MicscoutError
 from ...common.grid import Seconds
 from .base import BACKLOG_S, Chunk
 from .channels import ChannelPicker
+
+log = logging.getLogger(__name__)
 
 
 class Reader(Protocol):
@@ -66,18 +69,23 @@ class FileSource(PacedSource):
         """`start_at` is the Unix time of the first sample. If that is past, the file joins part-way."""
         clock = clock or Clock()
         self._file, self._loop = AudioFile(path), loop
-        self._length = self._file.samples
+        self._warned: set[str] = set()
+        self._length = self._file.exact_samples
         if not len(self._file.read(1)):
             raise MicscoutError(f"{path} holds no samples")
         self._file.rewind()
         wait_s = 0.0 if start_at is None else start_at - clock.wall()
-        if not loop and self._length and -wait_s > self._length / self._file.rate:
+        if not loop and wait_s < 0 < self._file.samples < -wait_s * self._file.rate:
             raise MicscoutError(f"with --start-at {start_at}, {path} ended before now")
         picker = ChannelPicker(self._file.channels, channel, str(path))
         super().__init__(self._file, picker, clock, clock.monotonic() + wait_s)
 
     def _next(self, samples: int) -> np.ndarray:
         pieces = [self._file.read(samples)]
+        for warning in self._file.warnings:
+            if warning not in self._warned:
+                self._warned.add(warning)
+                log.warning("%s", warning)
         while self._loop and (missing := samples - sum(map(len, pieces))):
             self._length = self._file.position  # a header may lack it, or only estimate it
             self._file.rewind()

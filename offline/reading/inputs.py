@@ -1,72 +1,130 @@
-"""The inputs of `rank`: files, folders and arrays, as recordings with named channels."""
+"""The inputs of `rank`: files and folders, as recordings with named channels."""
 
-import logging
 import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from ...common.audiofile import AUDIO_SUFFIXES, AudioFile, audio_files
+from ...common.audiofile import AudioFile
 from ...common.errors import MicscoutError
+from ...common.process_setup import allow_many_files
 from ..recording import Recording
-
-log = logging.getLogger(__name__)
+from .copies import derived_channels
+from .folders import recording_files
+from .metadata import Metadata, read_metadata
 
 MAX_MICROPHONES = 512
-_NEEDS_CONVERTING = (".m4a", ".aac", ".amr", ".wma", ".3gp", ".webm")
+_DESCRIPTORS_A_FILE = 5
+"""Two readers, for the ranking and the mix, with two each, and one for an output."""
+_SURELY_FREE = 128
+_LOOK_SAMPLES = 1 << 15
+_STEPS = {"PCM_16": 2.0**-15, "PCM_24": 2.0**-23}
 
 
-def _file_chunks(path: Path, warnings: list[str], samples: int) -> Iterator[np.ndarray]:
-    with AudioFile(path) as file:
-        yield from file.chunks(samples)
-        if file.warning is not None and file.warning not in warnings:
-            warnings.append(file.warning)
-
-
-def _microphone_files(folder: Path) -> list[Path]:
-    for path in sorted(folder.rglob("*")):
-        if path.suffix.lower() in _NEEDS_CONVERTING and not path.name.startswith("."):
-            log.warning("passed over %s; convert it first: ffmpeg -i FILE converted.wav", path)
-    # The dry source that `simulate` leaves beside its truth is no microphone.
-    return [p for p in audio_files(folder) if p.name != "dry.wav" or not p.with_name("coherence.csv").exists()]
-
-
-def _is_stray(path: Path) -> bool:
-    """Whether a file is neither named as audio nor readable as such, as when a shell's * has picked it up."""
-    if path.suffix.lower() in AUDIO_SUFFIXES or not path.is_file():
-        return False
-    try:
-        AudioFile(path).close()
-    except MicscoutError as error:
-        log.warning("passed over a file: %s", error)
-        return True
-    return False
+class _File(NamedTuple):
+    path: Path
+    rate: int
+    channels: int
+    subtype: str
+    lossy: bool
+    duration_s: float
+    metadata: Metadata
 
 
 def open_files(paths: Sequence[Path]) -> list[Recording]:
-    """A folder stands for the audio files in and below it. A file given twice counts once."""
-    files: dict[Path, Path] = {}
-    for path in paths:
-        if path.is_dir() or len(paths) == 1 or not _is_stray(path):
-            for file in _microphone_files(path) if path.is_dir() else [path]:
-                files.setdefault(Path(os.path.abspath(file)), file)
-    if not files:
-        raise MicscoutError(f"there are no audio files to rank in {', '.join(map(str, paths)) or 'an empty list'}")
-    check_count(len(files))
+    """The recordings among files and folders. What is left out is named in the `warnings` of one of them."""
+    notes: list[str] = []
+    found = recording_files(paths, notes)
+    if not found:
+        where = ", ".join(map(str, paths)) or "an empty list"
+        raise MicscoutError("; ".join([f"there are no audio files to rank in {where}", *notes[:3]]))
+    check_count(len(found))
+    files, hold = [_described(path) for path in found], _may_hold(len(found))
     recordings = []
-    for path, name in zip(files.values(), unique_names(list(files)), strict=True):
-        with AudioFile(path) as audio:
-            if not len(audio.read(1)):
-                raise MicscoutError(f"{path} holds no samples")
-            names = [name] if audio.channels == 1 else [f"{name}:{i}" for i in range(audio.channels)]
-            duration_s = audio.samples / audio.rate
-        warnings: list[str] = []
-        chunks = partial(_file_chunks, path, warnings)
-        recordings.append(Recording(str(path), names, audio.rate, duration_s, chunks, warnings))
+    for file, name in zip(files, unique_names([Path(os.path.abspath(path)) for path in found]), strict=True):
+        if _is_mix_of_its_take(file, files):
+            notes.append(f"passed over {file.path}: it is the recorder's own mix of its other tracks")
+        else:
+            recordings.append(_recording(file, name, hold))
+    recordings[0].warnings[:0] = notes
     return recordings
+
+
+def _may_hold(files: int) -> bool:
+    """Whether the process may keep so many files open, after raising its soft limit if need be."""
+    if (needed := _DESCRIPTORS_A_FILE * files) <= _SURELY_FREE:
+        return True
+    allow_many_files()
+    return hasattr(os, "sysconf") and os.sysconf("SC_OPEN_MAX") > needed + _SURELY_FREE
+
+
+def _described(path: Path) -> _File:
+    with AudioFile(path) as audio:
+        if not len(audio.read(1)):
+            raise MicscoutError(f"{path} holds no samples")
+        check_count(audio.channels)
+        metadata = read_metadata(path, audio.channels, audio.rate)
+        lossy = audio.subtype == "FLOAT" and not audio.exact_samples
+        return _File(path, audio.rate, audio.channels, audio.subtype, lossy, audio.samples / audio.rate, metadata)
+
+
+def _is_mix_of_its_take(file: _File, files: Sequence[_File]) -> bool:
+    """A recorder that writes a file a track gives its mix one too. Without the tracks, the mix stands for them."""
+
+    def take(other: _File) -> tuple[object, ...]:
+        return other.rate, other.duration_s, other.metadata.stamp_s
+
+    return len(file.metadata.mixes) == file.channels and any(
+        take(other) == take(file) and other.metadata.labels and len(other.metadata.mixes) < other.channels
+        for other in files
+    )
+
+
+def _recording(file: _File, name: str, hold: bool) -> Recording:
+    labels = file.metadata.labels
+    names = [name] if file.channels == 1 else [f"{name}:{i}" for i in range(file.channels)]
+    shown = [f"{own} ({labels[i]})" if labels and labels[i] else own for i, own in enumerate(names)]
+    left_out, warnings = _no_microphones(file), []
+    for channel, sources in sorted(left_out.items()):
+        what = f"a {'mix' if len(sources) > 1 else 'copy'} of {', '.join(shown[i] for i in sources)}"
+        warnings.append(f"{shown[channel]} is not ranked: it is {what if sources else 'a mix that the recorder made'}")
+    kept = [channel for channel in range(file.channels) if channel not in left_out]
+    return Recording(
+        str(file.path),
+        [names[i] for i in kept],
+        file.rate,
+        file.duration_s,
+        partial(_file_chunks, file.path, kept, hold, warnings),
+        warnings,
+        labels=labels and [labels[i] for i in kept],
+        subtype=file.subtype,
+        stamp_s=file.metadata.stamp_s,
+    )
+
+
+def _no_microphones(file: _File) -> dict[int, list[int]]:
+    """The channels to leave out, each with those that it is made of, where its samples and not its name tell."""
+    mixes = file.metadata.mixes
+    others = [channel for channel in range(file.channels) if channel not in mixes]
+    read = partial(_file_chunks, file.path, hold=True, warnings=[], samples=_LOOK_SAMPLES)
+    if mixes and not (others and any(np.ptp(chunk, axis=0).any() for chunk in read(others))):
+        mixes, others = frozenset(), list(range(file.channels))  # the mix is all the sound there is
+    step = _STEPS.get(file.subtype, 0)
+    derived = derived_channels(read(others), len(others), step, file.lossy) if len(others) > 1 else {}
+    return {mix: [] for mix in mixes} | {others[i]: [others[k] for k in sources] for i, sources in derived.items()}
+
+
+def _file_chunks(
+    path: Path, channels: list[int], hold: bool, warnings: list[str], samples: int
+) -> Iterator[np.ndarray]:
+    with AudioFile(path, hold) as file:
+        for chunk in file.chunks(samples):
+            yield chunk if len(channels) == file.channels else chunk[:, channels]
+        warnings += [warning for warning in file.warnings if warning not in warnings]
 
 
 def check_count(microphones: int) -> None:

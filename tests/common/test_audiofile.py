@@ -3,15 +3,11 @@ import struct
 import numpy as np
 import pytest
 import soundfile
+from media import decoded, read
 
 from builders import noise
 from micscout.common.audiofile import AudioFile
 from micscout.common.errors import MicscoutError
-
-
-def read(path):
-    with AudioFile(path) as file:
-        return np.concatenate(list(file.chunks(4096))), file
 
 
 def wav(data, declared=None, channels=1, container=2, bits=16, extensible=False, after=b""):
@@ -40,7 +36,7 @@ def test_a_wrong_length_in_the_header_loses_no_audio(tmp_path, declared):
 def test_what_follows_the_audio_is_not_audio(tmp_path, after):
     (tmp_path / "x.wav").write_bytes(wav(SAMPLES.tobytes(), after=after))
     audio, file = read(tmp_path / "x.wav")
-    assert (len(audio), file.warning) == (len(SAMPLES), None)
+    assert (len(audio), file.warnings) == (len(SAMPLES), [])
 
 
 def test_a_length_that_wrapped_at_4_gib(tmp_path):
@@ -69,7 +65,7 @@ def test_a_flac_cut_short_gives_what_it_has(tmp_path):
     whole = (tmp_path / "x.flac").read_bytes()
     (tmp_path / "x.flac").write_bytes(whole[: len(whole) // 2])
     audio, file = read(tmp_path / "x.flac")
-    assert 70_000 < len(audio) <= 80_000 and "cut short" in file.warning
+    assert 70_000 < len(audio) <= 80_000 and "cut short" in file.warnings[0]
 
 
 @pytest.mark.parametrize("content", [b"", b"not audio at all" * 20, b"RIFF\0\0\0\0WAVEfmt "])
@@ -80,7 +76,7 @@ def test_what_is_not_audio_is_refused_by_name(tmp_path, content):
 
 
 def test_files_from_real_recorders(data):
-    """Where libsndfile is right, we agree with it. What it cannot read, we refuse by name."""
+    """Where libsndfile is right, we agree with it. What it cannot read, we read as the ffmpeg command does."""
     special = ("size_zero", "no_total_number", "24bit-4byte")
     paths = [path for path in (data / "formats").glob("*/*") if path.suffix != ".txt"]
     assert len(paths) > 40
@@ -89,10 +85,8 @@ def test_files_from_real_recorders(data):
             try:
                 expected = soundfile.read(path, dtype="float32", always_2d=True)[0]
             except soundfile.LibsndfileError:
-                with pytest.raises(MicscoutError, match=f"{path.name}.*convert"):
-                    AudioFile(path)
-            else:
-                assert np.array_equal(read(path)[0], expected), path
+                expected = decoded(path)
+            assert np.array_equal(read(path)[0].ravel(), expected.ravel()), path
 
 
 def test_the_files_that_libsndfile_misreads(data):
@@ -104,6 +98,6 @@ def test_the_files_that_libsndfile_misreads(data):
     audio, file = read(formats / "flac" / "45_no_total_number_of_samples_set.flac")
     assert len(audio) / file.rate == pytest.approx(7.0, abs=0.05)
     audio, file = read(formats / "scipy" / "test-44100Hz-le-1ch-4bytes-early-eof.wav")
-    assert len(audio) == 236 and "cut short" in file.warning
+    assert len(audio) == 236 and "cut short" in file.warnings[0]
     audio, _ = read(formats / "hound" / "pcmwaveformat-24bit-4byte-48kHz-stereo.wav")
     assert (audio.ravel() * 2**23).tolist() == [-96, 23_052, 8_388_607, -8_360_672]

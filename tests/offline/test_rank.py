@@ -1,6 +1,7 @@
 import csv
 import json
 import shutil
+import subprocess
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ import soxr
 from builders import RATE, noise, small_room, write_files
 from micscout.common import MicscoutError
 from micscout.offline import rank
-from network import assert_refused, cli
+from network import MICSCOUT, assert_refused, cli
 
 
 def names(result):
@@ -76,7 +77,7 @@ def test_strays_from_a_shells_star_are_passed_over_with_a_warning(room_files, tm
     shutil.copy(room_files[1], tmp_path / "no extension")
     result = cli("rank", room_files[0], *tmp_path.iterdir(), "--json")
     assert [m["name"] for m in json.loads(result.stdout)["microphones"]] == ["a", "no extension"]
-    assert "notes.txt" in result.stderr and "memo.m4a; convert" in result.stderr
+    assert "notes.txt" in result.stderr and "memo.m4a as audio" in result.stderr
 
 
 def test_a_name_cannot_steer_the_terminal(room_files, tmp_path):
@@ -121,10 +122,40 @@ def test_a_mistake_gets_one_line_and_loses_nothing(room_files, tmp_path):
         ([*room_files, "--align", "auto", "--timing", "exact"], ["travel time"]),
         ([*room_files, "--mix", room_files[0]], ["will not be overwritten"]),
         ([*room_files, "--frames", tmp_path / "no" / "f.csv"], ["no folder"]),
+        ([*room_files, "--frames", tmp_path], ["is a folder"]),
+        ([*room_files, "--frames", tmp_path / "x", "--mix", tmp_path / "x"], ["two outputs"]),
         ([*room_files, "--timing", "soon"], ["--timing", "soon"]),
     ]:
         assert_refused(cli("rank", *arguments), *words)
     assert room_files[0].read_bytes() == before and (tmp_path / "old.csv").read_text() == "precious"
+
+
+def test_a_forgotten_name_after_mix_destroys_no_recording(room_files, tmp_path):
+    takes = [shutil.copy(path, tmp_path) for path in room_files[:3]]
+    for option in ("--mix", "--frames"):
+        assert_refused(cli("rank", option, *takes), "a.wav", "did not write")
+    assert (tmp_path / "a.wav").read_bytes() == room_files[0].read_bytes()
+    soundfile.write(takes[0], small_room(12).audio[:, 0], RATE, "PCM_16")  # as an untagged mix would be
+    before = (tmp_path / "a.wav").read_bytes()
+    assert "kept as a.wav.old-1" in cli("rank", "--mix", *takes).stderr
+    assert (tmp_path / "a.wav.old-1").read_bytes() == before
+
+
+def test_a_script_can_be_run_again_on_the_folder_that_holds_its_mix(room_files, tmp_path):
+    for path in room_files[:2]:
+        shutil.copy(path, tmp_path)
+    for inputs in ([tmp_path], [tmp_path], [tmp_path / name for name in ("a.wav", "b.wav", "mix.flac")]):
+        result = cli("rank", *inputs, "--mix", tmp_path / "mix.flac", "--json")
+        assert [m["name"] for m in json.loads(result.stdout)["microphones"]] == ["a", "b"]
+    assert "mix.flac: it is a mix" in result.stderr and len(list(tmp_path.iterdir())) == 3
+    assert rank(tmp_path / "mix.flac").names == ["mix"]
+
+
+def test_frames_to_a_redirected_standard_output(room_files, tmp_path):
+    with (tmp_path / "out.csv").open("w") as out:
+        subprocess.run([*MICSCOUT, "rank", room_files[0], "--frames", "/dev/fd/1"], stdout=out, check=True)
+    text = (tmp_path / "out.csv").read_text()
+    assert text.startswith("time_s,a\n0.160,") and "\n11.936," in text and "utility" in text
 
 
 @pytest.mark.parametrize(
@@ -150,5 +181,5 @@ def test_every_recorders_file_is_ranked_or_refused_with_its_cause(data):
         try:
             outcomes.append(np.isfinite([m.utility for m in rank(path).microphones]).all())
         except MicscoutError as error:
-            assert path.name in str(error) and ("too short" in str(error) or "convert" in str(error))
+            assert path.name in str(error) and "too short" in str(error)
     assert len(outcomes) > 20 and all(outcomes)

@@ -1,0 +1,97 @@
+"""Finds the channels of a file that are no microphones of their own: copies of another, or sums of others."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+_EXACT = 1e-5
+"""What is left of a copy or a sum, as a share of its power. Two real microphones' own noise always leaves more."""
+_ROUNDED = 1e-3
+"""The most that is put down to the rounding of a quiet channel."""
+_CODED = 1e-2
+"""What a lossy codec leaves between two sides that were the same: AAC at 64 kbit/s left 0.006."""
+_BLOCK = 2048
+_FAINTEST = 1e-5
+_LEAST_SAMPLES = 30
+"""For each channel: over a few samples, anything is a sum of the others."""
+_LEAST_WEIGHT = 0.01
+_PATIENCE_CHUNKS = 100
+"""How long to wait for silent channels to begin, once the others have proved to differ."""
+
+
+class _Products:
+    """The sums of products of the channels' differences. Those stress the treble, where microphones differ most."""
+
+    def __init__(self, channels: int, step: float, lossy: bool) -> None:
+        self.sums, self.count = np.zeros((channels, channels)), 0
+        self._step, self._rounding, self._lossy = step, 0.0, lossy
+
+    def add(self, chunk: np.ndarray) -> None:
+        for start in range(0, len(chunk) - 1, _BLOCK):
+            change = np.diff(chunk[start : start + _BLOCK + 1].astype(float), axis=0)
+            # Quiet passages count as much as loud ones, or a slate tone on every track would make them all copies.
+            weight = 1.0 if self._lossy else 1 / (np.mean(change**2) + max(100 * self._step, _FAINTEST) ** 2)
+            self.sums += weight * (change.T @ change)
+            self.count += len(change)
+            # Rounding adds a sixth of a step squared to each difference. This allows for dither, and several sources.
+            self._rounding += weight * len(change) * 2 * self._step**2
+
+    def sounding(self) -> list[int]:
+        return np.flatnonzero(np.diag(self.sums)).tolist()
+
+    def correlations(self, channels: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        """Among these channels, and for each the share of its power within which it counts as explained."""
+        power = np.diag(self.sums)[channels]
+        tolerance = np.clip(self._rounding / power, _EXACT, _ROUNDED)
+        if self._lossy and len(self.sums) == 2:
+            tolerance[:] = _CODED
+        return self.sums[np.ix_(channels, channels)] / np.sqrt(np.outer(power, power)), tolerance
+
+    def dependent(self, channels: list[int]) -> list[int]:
+        """Those of the channels that the rest of them explain, with weights of either sign."""
+        correlations, tolerance = self.correlations(channels)
+        left = 1 / np.diag(np.linalg.inv(correlations + 1e-9 * np.eye(len(channels))))
+        return [channel for channel, share, most in zip(channels, left, tolerance, strict=True) if share < most]
+
+
+def derived_channels(chunks: Iterable[np.ndarray], channels: int, step: float, lossy: bool) -> dict[int, list[int]]:
+    """For each copy or sum, the channels that it is made of. `step` is the samples' resolution, or 0.
+
+    It must hold for the whole file, but an ordinary file is cleared by its first chunk with sound.
+    """
+    products = _Products(channels, step, lossy)
+    for index, chunk in enumerate(chunks):
+        if not np.isfinite(chunk).all():
+            return {}
+        products.add(chunk)
+        sounding = products.sounding()
+        heard = len(sounding) == channels or (sounding and index >= _PATIENCE_CHUNKS)
+        if heard and products.count >= _LEAST_SAMPLES * channels and not products.dependent(sounding):
+            return {}
+    if products.count < _LEAST_SAMPLES * channels:
+        return {}
+    derived, kept = _copies(products)
+    for channel in products.dependent(kept):
+        if sources := _sum_of(products, channel, [other for other in kept if other != channel]):
+            derived[channel] = sources
+            kept.remove(channel)
+    return derived
+
+
+def _copies(products: _Products) -> tuple[dict[int, list[int]], list[int]]:
+    """The copies, at any gain, of an earlier channel, and the other channels that have sound."""
+    sounding = products.sounding()
+    correlations, tolerance = products.correlations(sounding)
+    same = 1 - correlations**2 < np.maximum.outer(tolerance, tolerance)
+    copies = {sounding[i]: [sounding[row.argmax()]] for i, row in enumerate(same) if row.argmax() < i}
+    return copies, [channel for channel in sounding if channel not in copies]
+
+
+def _sum_of(products: _Products, channel: int, others: list[int]) -> list[int]:
+    """A microphone is also a mix less the other microphones. Only the mix needs no negative weight."""
+    from scipy.optimize import nnls
+
+    correlations, tolerance = products.correlations([*others, channel])
+    root = np.linalg.cholesky(correlations + 1e-9 * np.eye(len(correlations))).T
+    weights, left = nnls(root[:, :-1], root[:, -1]) if others else (np.zeros(0), 1.0)
+    return [others[i] for i in np.flatnonzero(weights > _LEAST_WEIGHT)] if left**2 < tolerance[-1] else []

@@ -1,0 +1,79 @@
+"""What a field recorder writes into a WAV file beside the audio: iXML track names, and the Broadcast Wave time."""
+
+import html
+import re
+import struct
+from pathlib import Path
+from typing import NamedTuple
+
+from ...common import riff
+from ...common.handles import open_to_read
+
+_MAX_LABEL = 200
+_TIME_REFERENCE_AT = 338  # in the bext chunk, EBU Tech 3285
+_SIDE = r"(l|r|lr|l/r|left|right)"
+_MIX_NAME = re.compile(rf"((main|stereo|mono|st|{_SIDE}) ?)?mix ?(down)? ?({_SIDE}|\d)?|(tr|track|master) ?{_SIDE}")
+"""MixL, L-Mix, Stereo Mix, and Zoom's TrL. A bare Left or Right may as well be a microphone of a stereo pair."""
+
+
+class Metadata(NamedTuple):
+    labels: list[str] | None = None
+    """One a channel, empty where a channel has no name."""
+    mixes: frozenset[int] = frozenset()
+    """The channels that the recorder calls its own mix."""
+    stamp_s: float | None = None
+
+
+def _text(data: bytes) -> str:
+    """iXML should be UTF-8, but may be UTF-16, and older recorders write Latin-1."""
+    if data.startswith((b"\xff\xfe", b"<\0", b"\xfe\xff", b"\0<")):
+        return data.decode("utf-16-le" if data[0] in b"\xff<" else "utf-16-be", "replace")
+    data = data.partition(b"\0")[0]
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "replace")
+
+
+def _element(text: str, name: str) -> str:
+    """The content of the first such element. Recorders write bare ampersands, which an XML parser would refuse."""
+    rest = text.partition(f"<{name}>")[2]
+    return rest.partition(f"</{name}>")[0].strip() if f"</{name}>" in rest else ""
+
+
+def _label(track: str) -> str:
+    name = _element(track, "NAME")
+    if name.startswith("<![CDATA["):
+        name = name.removeprefix("<![CDATA[").removesuffix("]]>")
+    else:
+        name = re.sub(r"&#?\w{1,8};", lambda entity: html.unescape(entity[0]), name)
+    return " ".join(name.split())[:_MAX_LABEL]
+
+
+def _number(text: str) -> int | None:
+    return int(text) if text.isdecimal() and len(text) < 20 else None
+
+
+def _stamp_s(bext: bytes, xml: str, rate: int) -> float | None:
+    """Zero is what a writer leaves when it has no clock."""
+    samples = struct.unpack_from("<Q", bext, _TIME_REFERENCE_AT)[0] if len(bext) >= _TIME_REFERENCE_AT + 8 else 0
+    if not samples:
+        high, low = (_number(_element(xml, f"TIMESTAMP_SAMPLES_SINCE_MIDNIGHT_{half}")) or 0 for half in ("HI", "LO"))
+        samples = (high << 32) + low
+    return samples / (_number(_element(xml, "TIMESTAMP_SAMPLE_RATE")) or rate) if samples else None
+
+
+def read_metadata(path: Path, channels: int, rate: int) -> Metadata:
+    with open_to_read(path) as file:
+        chunks = riff.read_chunks(file, {b"iXML", b"bext"})
+    xml = _text(chunks.get(b"iXML", b""))
+    labels, mixes = [""] * channels, set()
+    for place, track in enumerate(_element(xml, "TRACK_LIST").split("<TRACK>")[1:], 1):
+        # CHANNEL_INDEX is the recorder's input, and says nothing of the place in this file.
+        channel = (_number(_element(track, "INTERLEAVE_INDEX")) or place) - 1
+        if channel < channels:
+            labels[channel] = _label(track)
+            words = re.sub(r"[-_. ]+", " ", labels[channel].lower())
+            if _element(track, "FUNCTION").upper() in ("MIX", "L-MIX", "R-MIX") or _MIX_NAME.fullmatch(words):
+                mixes.add(channel)
+    return Metadata(labels if any(labels) else None, frozenset(mixes), _stamp_s(chunks.get(b"bext", b""), xml, rate))

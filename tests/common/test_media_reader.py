@@ -1,0 +1,263 @@
+"""Formats that need FFmpeg: true ends, start times, gaps, damage, and files that point elsewhere."""
+
+import os
+import re
+import socket
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import soundfile
+from media import PICTURE, decoded, ffmpeg, read
+from scipy.signal import correlate
+
+from builders import RATE, noise, speech
+from micscout.common import containers
+from micscout.common.audiofile import AudioFile, load_audio
+from micscout.common.errors import MicscoutError
+
+SECONDS = 4
+VOICE = speech(SECONDS, 1) + noise(SECONDS * RATE, 0.003)
+FRAGMENTS = "-movflags frag_keyframe+empty_moov"
+FILES = {
+    "a.m4a": "", "alac.m4a": "-c:a alac", "a.aac": "", "a.mp4": "", "a.mov": "-c:a pcm_s24le", "a.3gp": "-c:a aac",
+    "a.mkv": "", "a.webm": "", "a.mp3": "-q:a 4", "a.mp2": "", "a.ogg": "", "a.opus": "", "a.oga": "", "a.spx": "",
+    "a.wma": "", "a.ac3": "", "a.eac3": "", "a.wv": "", "a.tta": "", "a.ts": "", "a.avi": "", "a.flv": "-ar 44100",
+    "a.aiff": "", "a.au": "", "a.caf": "", "alac.caf": "-c:a alac", "a.w64": "", "a.voc": "", "a.mpg": "", "a.nut": "",
+    "adpcm.wav": "-c:a adpcm_ima_wav", "mp3.wav": "-c:a libmp3lame", "gsm.wav": "-ar 8000 -c:a libgsm_ms",
+}  # fmt: skip
+PIPED = {
+    "mp3": "-ar 44100 -q:a 4", "flac": "", "ogg": "", "opus": "", "webm": "", "matroska": "", "mp4": FRAGMENTS,
+    "aiff": "", "au": "", "caf": "", "w64": "", "wav": "-c:a adpcm_ms", "avi": "", "asf": "", "wv": "", "adts": "",
+}  # fmt: skip
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("formats")
+    soundfile.write(folder / "voice.wav", VOICE, RATE)
+    outputs = [word for name, options in FILES.items() for word in (*options.split(), folder / name)]
+    ffmpeg("-i", folder / "voice.wav", *outputs, "-movflags", "faststart", folder / "fast.m4a", folder / "a.flac")
+    return folder
+
+
+def position_s(path, start_s, length_s=0.5):
+    """Where a piece of the voice lies in a file."""
+    piece = VOICE[int(start_s * RATE) :][: int(length_s * RATE)]
+    return correlate(load_audio(path)[:, 0], piece, "valid").argmax() / RATE
+
+
+def seconds_in(warnings):
+    return [float(found) for warning in warnings for found in re.findall(r"(\d+\.\d+) s", warning)]
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_the_length_is_that_of_a_second_decoder(folder, name):
+    audio, file = read(folder / name)
+    assert len(audio) / file.rate == pytest.approx(len(decoded(folder / name, "-ar", 8000)) / 8000, abs=0.03)
+    assert file.samples == pytest.approx(len(audio), abs=0.15 * file.rate) and file.warnings == []
+    assert position_s(folder / name, 3) == pytest.approx(3, abs=0.07)
+
+
+@pytest.mark.parametrize("kind", PIPED)
+def test_what_was_written_to_a_pipe_is_read_to_its_end(folder, tmp_path, kind):
+    (tmp_path / "piped").write_bytes(ffmpeg("-i", folder / "voice.wav", *PIPED[kind].split(), "-f", kind, "-"))
+    with AudioFile(tmp_path / "piped") as file:
+        stated, samples = file.samples, sum(map(len, file.chunks(9999)))
+    assert [stated / file.rate, samples / file.rate] == pytest.approx([SECONDS, SECONDS], abs=0.15)
+    assert file.warnings == []
+
+
+def test_an_mp3_that_starts_loud_is_not_cut_at_a_guessed_length(tmp_path):
+    soundfile.write(tmp_path / "x.wav", np.r_[noise(RATE // 4, 0.2), np.zeros(20 * RATE)], RATE)
+    (tmp_path / "x.mp3").write_bytes(ffmpeg("-i", tmp_path / "x.wav", "-ar", 44100, "-q:a", 4, "-f", "mp3", "-"))
+    audio, file = read(tmp_path / "x.mp3")
+    assert [len(audio) / 44100, file.samples / 44100] == pytest.approx([20.25, 20.25], abs=0.06)
+
+
+@pytest.mark.parametrize(
+    ("magic", "frame", "seconds"), [(b"#!AMR\n", b"\x3c" + bytes(31), 2), (b"#!AMR-WB\n", b"\x44" + bytes(60), 2)]
+)
+def test_amr(tmp_path, magic, frame, seconds):
+    (tmp_path / "x.amr").write_bytes(magic + frame * 50 * seconds)
+    ffmpeg("-i", tmp_path / "x.amr", "-c", "copy", tmp_path / "x.3gp")
+    for name in ("x.amr", "x.3gp"):
+        audio, file = read(tmp_path / name)
+        assert len(audio) == seconds * file.rate
+
+
+@pytest.mark.parametrize("name", ["a.ogg", "a.opus", "a.mp3", "a.aac", "a.flac", "a.ts"])
+def test_joined_files_are_read_through(folder, tmp_path, name):
+    (tmp_path / name).write_bytes((folder / name).read_bytes() * 2)
+    audio, file = read(tmp_path / name)
+    assert len(audio) / file.rate == pytest.approx(2 * SECONDS, abs=0.25)
+
+
+@pytest.mark.parametrize("name", ["voice.wav", "a.aiff", "a.wma"])
+def test_an_appended_file_that_is_not_read_is_reported(folder, tmp_path, name):
+    (tmp_path / name).write_bytes((folder / name).read_bytes() * 2)
+    assert "left out" in read(tmp_path / name)[1].warnings[0]
+
+
+def test_a_change_of_rate_and_channels_part_way(folder, tmp_path):
+    parts = [
+        ffmpeg("-i", folder / "voice.wav", "-ar", r, "-ac", c, "-f", "adts", "-") for r, c in ((48000, 2), (24000, 1))
+    ]
+    (tmp_path / "x.aac").write_bytes(b"".join(parts))
+    audio, file = read(tmp_path / "x.aac")
+    assert audio.shape == pytest.approx((2 * SECONDS * 48000, 2), rel=0.02) and "2 to 1 channels" in file.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "voice.wav",
+        "a.flac",
+        "a.mp3",
+        "fast.m4a",
+        "a.mkv",
+        "a.webm",
+        "a.aiff",
+        "a.au",
+        "a.caf",
+        "a.w64",
+        "a.wma",
+        "a.avi",
+        "a.flv",
+        "adpcm.wav",
+    ],
+)
+def test_a_file_cut_short_says_how_much_is_lost(folder, tmp_path, name):
+    whole = (folder / name).read_bytes()
+    (tmp_path / name).write_bytes(whole[: len(whole) * 6 // 10])
+    audio, file = read(tmp_path / name)
+    assert len(audio) > file.rate and seconds_in(file.warnings) == pytest.approx(
+        [SECONDS - len(audio) / file.rate], abs=0.5
+    )
+
+
+@pytest.mark.parametrize("name", ["a.flac", "fast.m4a", "a.opus", "a.ts", "a.aac", "a.mp3"])
+def test_damage_is_measured_and_what_follows_is_read(folder, tmp_path, name):
+    data = bytearray((folder / name).read_bytes())
+    data[len(data) * 3 // 10 : len(data) * 4 // 10] = bytes(len(data) * 4 // 10 - len(data) * 3 // 10)
+    (tmp_path / name).write_bytes(data)
+    early_s = position_s(folder / name, 3.3) - position_s(tmp_path / name, 3.3)
+    told_s = seconds_in(read(tmp_path / name)[1].warnings)
+    assert max(told_s) > 0.25
+    assert early_s == (
+        pytest.approx(max(told_s), abs=0.15) if name in ("a.aac", "a.mp3") else pytest.approx(0, abs=0.002)
+    )
+
+
+@pytest.mark.parametrize("stated", [0, 8000])
+@pytest.mark.parametrize("name", ["a.aiff", "a.au", "a.caf", "a.w64", "a.flac"])
+def test_a_header_that_a_killed_recorder_left_behind(folder, tmp_path, name, stated):
+    """The header is that of the same recording when it was `stated` samples long."""
+    ffmpeg("-i", folder / "voice.wav", "-af", f"atrim=end_sample={stated}", tmp_path / name)
+    whole = (folder / name).read_bytes()
+    length = 42 if name == "a.flac" else len(whole) - 2 * len(VOICE)
+    (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:length] + whole[length:])
+    if (name, stated) == ("a.au", 0):  # neither library takes it
+        with pytest.raises(MicscoutError, match=r"a\.au as audio"):
+            read(tmp_path / name)
+    else:
+        assert np.array_equal(read(tmp_path / name)[0], read(folder / "voice.wav")[0])
+
+
+@pytest.mark.parametrize("name", ["x.mp4", "x.mkv", "x.webm", "x.ts"])
+def test_sound_that_starts_after_the_picture_keeps_its_place(folder, tmp_path, name):
+    ffmpeg(*PICTURE, "-itsoffset", 1.5, "-i", folder / "voice.wav", "-ar", 48000, tmp_path / name)
+    audio, file = read(tmp_path / name)
+    assert position_s(tmp_path / name, 1) == pytest.approx(2.5, abs=0.01) and file.warnings == []
+    assert file.samples == pytest.approx(len(audio), abs=0.1 * file.rate)
+
+
+@pytest.mark.parametrize("name", ["x.m4a", "x.webm", "x.mka", "x.ts"])
+@pytest.mark.parametrize("gap_s", [0.06, 1.5])
+def test_a_gap_in_the_timestamps_is_silence(folder, tmp_path, name, gap_s):
+    later = f"asetpts=PTS+gte(T\\,2)*{gap_s}/TB"
+    ffmpeg("-i", folder / "voice.wav", "-af", f"aresample=48000,{later}", "-pes_payload_size", 0, tmp_path / name)
+    assert position_s(tmp_path / name, 3) - position_s(tmp_path / name, 1) == pytest.approx(2 + gap_s, abs=0.003)
+    assert seconds_in(read(tmp_path / name)[1].warnings) == pytest.approx([gap_s], abs=0.011)
+
+
+def test_a_timestamp_far_in_the_future_is_not_filled(folder, tmp_path):
+    ffmpeg("-i", folder / "voice.wav", "-af", "asetpts=PTS+gte(T\\,2)*90000/TB", "-c:a", "flac", tmp_path / "x.mka")
+    with AudioFile(tmp_path / "x.mka") as file:
+        assert len(file.read(10 * RATE)) == len(VOICE) and "4 hours" in file.warnings[0]
+
+
+def test_every_sound_track_is_read_in_step(folder, tmp_path):
+    voice = ("-i", folder / "voice.wav")
+    tracks = ("-map", 0, "-map", 1, "-c:a", "pcm_s24le", "-ar:1", 48000, "-ac:1", 2)
+    ffmpeg(*voice, "-itsoffset", 1, *voice, *tracks, tmp_path / "x.mkv")
+    audio, file = read(tmp_path / "x.mkv")
+    assert (audio.shape, file.rate, file.subtype) == ((5 * 48000, 3), 48000, "PCM_24")
+    assert np.corrcoef(audio[:-48000, 0], audio[48000:, 2])[0, 1] > 0.99
+
+
+@pytest.mark.parametrize("channels", range(3, 9))
+@pytest.mark.parametrize("subtype", ["VORBIS", "OPUS"])
+def test_an_ogg_file_keeps_the_order_of_its_channels(tmp_path, channels, subtype):
+    tones = 0.2 * np.sin(2 * np.pi * np.outer(np.arange(12000) / 48000, 40 + 8 * np.arange(channels)))
+    soundfile.write(tmp_path / "x.ogg", tones, 48000, subtype)
+    assert (read(tmp_path / "x.ogg")[0][:11000].T @ tones[:11000]).argmax(axis=1).tolist() == list(range(channels))
+
+
+@pytest.mark.parametrize(("name", "codec"), [("x.mov", "pcm_s24be"), ("x.m4a", "alac"), ("x.mka", "flac")])
+def test_24_bits_are_exact(tmp_path, name, codec):
+    soundfile.write(tmp_path / "x.wav", noise(20_000, 0.1).reshape(-1, 2), 96_000, "PCM_24")
+    ffmpeg("-i", tmp_path / "x.wav", "-c:a", codec, tmp_path / name)
+    audio, file = read(tmp_path / name)
+    assert file.subtype == "PCM_24" and np.array_equal(audio, read(tmp_path / "x.wav")[0])
+
+
+@pytest.mark.parametrize("name", ["voice.wav", "a.flac", "a.aiff", "a.m4a", "a.ogg"])
+def test_a_file_can_be_read_without_holding_a_descriptor(folder, name):
+    before = len(os.listdir("/dev/fd"))
+    with AudioFile(folder / name, hold=False) as file:
+        assert len(file.read(100)) == 100 and len(os.listdir("/dev/fd")) == before
+    assert np.array_equal(read(folder / name, hold=False)[0], read(folder / name)[0])
+
+
+@pytest.mark.parametrize("guards", ["all", "only the ban on protocols"])
+def test_a_file_never_opens_another_or_a_url(folder, tmp_path, monkeypatch, guards):
+    if guards != "all":
+        monkeypatch.setattr(containers, "_PLAYLISTS", ())
+        monkeypatch.setattr(
+            containers, "_options", lambda full=containers._options: full() | {"format_whitelist": "hls,concat,mpegts"}
+        )
+    monkeypatch.chdir(folder)
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.setblocking(False)
+        hls = "#EXTM3U\n#EXT-X-TARGETDURATION:4\n#EXTINF:4,\n{}\n#EXT-X-ENDLIST\n"
+        for name, text in [
+            ("web.m3u8", hls.format(f"http://127.0.0.1:{server.getsockname()[1]}/a.ts")),
+            ("local.m3u8", hls.format(folder / "a.ts")),
+            ("local.mp4", hls.format(folder / "a.ts")),
+            ("list.m4a", "ffconcat version 1.0\nfile a.ts\n"),
+        ]:
+            (folder / name).write_text(text)
+            with pytest.raises(MicscoutError, match=name + ".*playlist" * (guards == "all")):
+                AudioFile(folder / name)
+        with pytest.raises(BlockingIOError):
+            server.accept()
+
+
+def test_a_name_is_never_taken_for_a_protocol(folder, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("concat:a.m4a", "10:30 %d.m4a", os.fsdecode(b"\xff.m4a")):
+        (tmp_path / name).write_bytes((folder / "a.m4a").read_bytes())
+        assert np.array_equal(read(type(tmp_path)(name))[0], read(folder / "a.m4a")[0])
+
+
+@pytest.mark.parametrize(("name", "imported"), [("voice.wav", False), ("a.flac", False), ("a.m4a", True)])
+def test_a_node_imports_av_only_for_a_file_that_needs_it(folder, name, imported):
+    script = (
+        "import pathlib, sys, time, micscout.cli.node, micscout.node.process\n"
+        "from micscout.node.sources.files import FileSource\n"
+        f"source = FileSource(pathlib.Path({str(folder / name)!r}), start_at=time.time() - 9.5, loop=True)\n"
+        "print(source.read()[0].samples.any(), 'av' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-P", "-c", script], text=True) == f"True {imported}\n"
