@@ -4,7 +4,7 @@ Every frame carries its level. When speech sets in, all microphones' levels rise
 that best lines a node's rises up with the others' is its lag.
 """
 
-from statistics import median_high, median_low
+from statistics import median_low
 
 import numpy as np
 
@@ -107,12 +107,10 @@ def corrections(measured_ms: dict[str, float], applied_ms: dict[str, float]) -> 
     if len(late_ms) < 2:
         return {}
     totals = {name: applied_ms[name] + late for name, late in late_ms.items()}
-    # An even number has two middles. Cards add delay, so take the earlier, unless the later corrects fewer nodes.
-    earlier, later = median_low(late_ms.values()), median_high(late_ms.values())
-    changed = min(
-        (_changes(totals, middle, applied_ms) for middle in (earlier, later)),
-        key=lambda changes: sum(bool(changes.get(name, applied_ms[name])) for name in totals),
-    )
+    # An even number has two middles. Cards add delay, so take the earlier, unless only the later is uncorrected.
+    order = sorted(late_ms, key=late_ms.__getitem__)
+    middle = min(order[(len(order) - 1) // 2], order[len(order) // 2], key=lambda name: bool(applied_ms[name]))
+    changed = _changes(totals, late_ms[middle], applied_ms)
     if changed and len(totals) == len(applied_ms):
         return _changes(totals, median_low(totals.values()), applied_ms)  # so that the whole cannot creep
     return changed
