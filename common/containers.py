@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
-from typing import NoReturn
+from typing import BinaryIO, NoReturn
 
 import av
 from av.stream import Disposition
@@ -16,9 +16,11 @@ from .grid import Seconds
 from .handles import open_to_read
 
 FAILURES = (av.FFmpegError, OSError, ValueError)
-"""What PyAV raises on bad data. It passes on the file's own errors, such as a seek before the start."""
+"""What PyAV raises on bad data. It passes on the file's own errors too."""
 
 _REFER_ELSEWHERE = {"hls", "dash", "imf", "concat", "sdp", "rtp", "rtsp", "sap", "vobsub", "mlv", "image2", "lavfi"}
+_CRASH = {"adx"}
+"""A games' format. On a damaged file, FFmpeg 8.1 divides by zero and takes the process with it."""
 _PLAYLISTS = (b"#EXTM3U", b"ffconcat", b"[playlist]", b"v=0", b"<MPD")
 _STATE_THEIR_LENGTH = {"mov", "matroska", "flac", "aiff", "caf", "au", "wv", "ape", "tta", "flv"}
 """For the others, FFmpeg guesses the duration from the bit rate, or measures what is left of the file."""
@@ -31,7 +33,7 @@ _ASF_PROPERTIES = bytes.fromhex("a1dcab8c47a9cf118ee400c00c205365")
 @cache
 def _options() -> dict[str, str]:
     """The demuxers that follow references are left out. In case one is missed, no protocol is allowed either."""
-    allowed = sorted(name for name in av.formats_available if name not in _REFER_ELSEWHERE and "," not in name)
+    allowed = sorted(name for name in av.formats_available if name not in _REFER_ELSEWHERE | _CRASH and "," not in name)
     return {"format_whitelist": ",".join(allowed), "protocol_whitelist": "none"}
 
 
@@ -54,6 +56,19 @@ def _declared_bytes(head: bytes) -> int:
     return size if size < 2**60 else 0
 
 
+class _View:
+    """What FFmpeg sees of the file. A damaged file asks for impossible seeks, and PyAV would print their exceptions."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file, self.name, self.read, self.tell = file, file.name, file.read, file.tell
+
+    def seek(self, offset: int, whence: int) -> int:
+        try:
+            return self._file.seek(offset, whence)
+        except OSError:
+            return -1
+
+
 class Container:
     def __init__(self, path: Path, hold: bool) -> None:
         self._path, self._raw = path, open_to_read(path, hold)
@@ -63,7 +78,7 @@ class Container:
                 raise MicscoutError("it is a playlist, and micscout opens only the files that it is given")
             self._raw.seek(0)
             self._av = av.open(
-                self._raw, "r", container_options=_options(), metadata_errors="replace", io_open=_refuse_to_open
+                _View(self._raw), "r", container_options=_options(), metadata_errors="replace", io_open=_refuse_to_open
             )
         except BaseException as error:
             self._raw.close()
@@ -71,7 +86,8 @@ class Container:
                 raise MicscoutError(getattr(error, "strerror", None) or str(error)) from None
             raise
         self.kind = self._av.format.name.partition(",")[0]
-        self.audio = list(self._av.streams.audio)
+        # FFmpeg finds MPEG's start codes in almost any binary file. A true one begins with a pack header.
+        self.audio = [] if self.kind == "mpeg" and b"\0\0\1\xba" not in head else list(self._av.streams.audio)
         self._video = [s for s in self._av.streams.video if not s.disposition & Disposition.attached_pic]
         self._states_length = self.kind in _STATE_THEIR_LENGTH or (self.kind == "mp3" and self._counts_frames(head))
         self._declared_bytes, self._reached_s = _declared_bytes(head), 0.0

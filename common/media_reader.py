@@ -39,7 +39,8 @@ def _floats(frame: av.AudioFrame) -> np.ndarray:
     planes = [np.frombuffer(plane, kind, count) for plane in frame.planes]  # type: ignore[call-overload]
     samples = planes[0].reshape(-1, channels) if len(planes) == 1 else np.stack(planes, axis=1)
     if kind.kind == "f":
-        return samples.astype(np.float32)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return samples.astype(np.float32)
     return samples.astype(np.float32) * np.float32(2.0 ** (1 - 8 * kind.itemsize)) - np.float32(kind.kind == "u")
 
 
@@ -185,7 +186,7 @@ class MediaReader:
     def samples(self) -> int:
         """Right to within a packet or two."""
         with closing(Container(self._path, hold=True)) as container:
-            return round(container.duration_s() * self.rate)
+            return max(round(container.duration_s() * self.rate), 0)
 
     def read(self, samples: int) -> np.ndarray:
         parts = [stream.read(samples) for stream in self._streams]

@@ -37,9 +37,9 @@ class PlainReader:
             self._raw.seek(0)
             self._layout = riff.read_layout(self._raw)
             self._file = self._open(hold)
-        except soundfile.LibsndfileError as error:
+        except (soundfile.LibsndfileError, OverflowError) as error:  # the latter for a rate past 2**31
             self._raw.close()
-            raise MicscoutError(error.error_string.rstrip(".")) from None
+            raise MicscoutError(str(error)) from None
         self.rate: int = self._file.samplerate
         self.channels: int = self._file.channels
         self.samples: int = self._file.frames if self._file.frames < _UNKNOWN_LENGTH else 0

@@ -16,6 +16,7 @@ from ..recording import Recording
 from .copies import derived_channels
 from .folders import recording_files
 from .metadata import Metadata, read_metadata
+from .old_mixes import has_form_of_a_mix, repeats
 
 MAX_MICROPHONES = 512
 _DESCRIPTORS_A_FILE = 5
@@ -34,6 +35,10 @@ class _File(NamedTuple):
     duration_s: float
     metadata: Metadata
 
+    @property
+    def may_be_old_mix(self) -> bool:
+        return has_form_of_a_mix(self.rate, self.channels, self.subtype, round(self.duration_s * self.rate))
+
 
 def open_files(paths: Sequence[Path]) -> list[Recording]:
     """The recordings among files and folders. What is left out is named in the `warnings` of one of them."""
@@ -48,6 +53,8 @@ def open_files(paths: Sequence[Path]) -> list[Recording]:
     for file, name in zip(files, unique_names([Path(os.path.abspath(path)) for path in found]), strict=True):
         if _is_mix_of_its_take(file, files):
             notes.append(f"passed over {file.path}: it is the recorder's own mix of its other tracks")
+        elif file.may_be_old_mix and repeats(file.path, [other.path for other in files if not other.may_be_old_mix]):
+            notes.append(f"passed over {file.path}: it repeats another recording, as a mix by an older micscout does")
         else:
             recordings.append(_recording(file, name, hold))
     recordings[0].warnings[:0] = notes

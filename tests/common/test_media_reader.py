@@ -245,6 +245,14 @@ def test_a_file_never_opens_another_or_a_url(folder, tmp_path, monkeypatch, guar
             server.accept()
 
 
+def test_a_damaged_file_that_would_crash_ffmpeg_is_refused(folder, tmp_path):
+    data = bytearray(ffmpeg("-i", folder / "voice.wav", "-f", "adx", "-"))
+    data[0x1F] = 0x68
+    (tmp_path / "x.adx").write_bytes(data)
+    with pytest.raises(MicscoutError, match=r"x\.adx"):
+        AudioFile(tmp_path / "x.adx")
+
+
 def test_a_name_is_never_taken_for_a_protocol(folder, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("concat:a.m4a", "10:30 %d.m4a", os.fsdecode(b"\xff.m4a")):

@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 import soundfile
 from media import PICTURE, ffmpeg
@@ -43,6 +44,14 @@ def test_whatever_is_passed_over_is_named_if_it_holds_sound(room_files, tmp_path
     (takes / "a.wav").unlink()
     with pytest.raises(MicscoutError, match=r"no audio files.*passed over"):
         open_files([takes])
+
+
+def test_an_untagged_mix_is_known_by_the_recording_that_it_repeats(room_files, tmp_path):
+    near, mid = small_room(12).audio[2000 : 2000 + 81 * 2048 + 512, :2].T
+    soundfile.write(tmp_path / "best.wav", near * np.geomspace(0.3, 1, len(near)), RATE)
+    soundfile.write(tmp_path / "mid.wav", mid, RATE)  # a microphone that has the same form by chance
+    recordings = open_files([room_files[0], tmp_path])
+    assert [r.names for r in recordings] == [["a"], ["mid"]] and "best.wav: it repeats" in recordings[0].warnings[0]
 
 
 @pytest.mark.parametrize("hard", [64, None], ids=["a hard limit", "a soft limit"])
