@@ -40,19 +40,19 @@ def _chunk(name: bytes, body: bytes) -> bytes:
     return name + struct.pack("<I", len(body)) + body + bytes(len(body) % 2)
 
 
-def _wav_header(rate: int, subtype: str, size: int, after: int, roomy: bool) -> bytes:
-    """For `size` bytes of audio and `after` more. A roomy header keeps the place that RF64 needs past 4 GiB."""
+def _wav_header(rate: int, subtype: str, size: int, after: int, tag: bytes) -> bytes:
+    """For `size` bytes of audio and `after` more. With a tag, it also keeps the place that RF64 needs past 4 GiB."""
     width, is_float = _SAMPLE_BYTES[subtype], subtype == "FLOAT"
     description = struct.pack("<HHIIHH", 3 if is_float else 1, 1, rate, width * rate, width, 8 * width)
-    chunks = _chunk(b"fmt ", description + bytes(2 * is_float))
+    chunks = _chunk(b"fmt ", description + bytes(2 * is_float)) + tag
     if is_float:
         chunks += _chunk(b"fact", struct.pack("<I", min(size // width, _MAX_RIFF_BYTES)))
-    spare = _chunk(b"JUNK", bytes(_DS64.size)) if roomy else b""
+    spare = _chunk(b"JUNK", bytes(_DS64.size)) if tag else b""
     total = 4 + len(spare + chunks) + 8 + size + after
     if total <= _MAX_RIFF_BYTES:
         return b"RIFF" + struct.pack("<I", total) + b"WAVE" + spare + chunks + b"data" + struct.pack("<I", size)
-    if not roomy:
-        return _wav_header(rate, subtype, _UNKNOWN_SIZE, 0, roomy)
+    if not tag:
+        return _wav_header(rate, subtype, _UNKNOWN_SIZE, 0, tag)
     sizes = _chunk(b"ds64", _DS64.pack(total, size, size // width, 0))
     return b"RF64\xff\xff\xff\xffWAVE" + sizes + chunks + b"data\xff\xff\xff\xff"
 
@@ -69,24 +69,25 @@ def _can_rewrite(file: BinaryIO) -> bool:
 
 
 @contextmanager
-def _wav(file: BinaryIO, rate: int, subtype: str, role: tags.Role, roomy: bool) -> Iterator[Write]:
-    """It can be read while it grows, and after a crash. The tag comes last, so the header keeps its usual length."""
+def _wav(file: BinaryIO, rate: int, subtype: str, role: tags.Role, plain: bool) -> Iterator[Write]:
+    """It can be read while it grows, and after a crash. A plain one has the usual 44-byte header, and its tag last."""
     size, finish = 0, _can_rewrite(file)
+    tag = _chunk(b"LIST", b"INFO" + _chunk(b"ISFT", tags.blank_tag(role).encode() + b"\0"))
+    in_header, at_end = (b"", tag) if plain else (tag, b"")
 
     def write(samples: np.ndarray) -> None:
         nonlocal size
         size += file.write(_encoded(samples, subtype))
         file.flush()
 
-    file.write(_wav_header(rate, subtype, _UNKNOWN_SIZE, 0, roomy))
+    file.write(_wav_header(rate, subtype, _UNKNOWN_SIZE, 0, in_header))
     try:
         yield write
     finally:
         if finish:
-            tag = _chunk(b"LIST", b"INFO" + _chunk(b"ISFT", tags.blank_tag(role).encode() + b"\0"))
-            after = file.write(bytes(size % 2) + tag)
+            after = file.write(bytes(size % 2) + at_end)
             file.seek(0)
-            file.write(_wav_header(rate, subtype, size, after, roomy))
+            file.write(_wav_header(rate, subtype, size, after, in_header))
             tags.seal(file)
             file.seek(0, os.SEEK_END)
 
@@ -119,7 +120,7 @@ def audio_writer(file: BinaryIO, name: Path) -> Iterator[Write]:
     if (suffix := name.suffix.lower()) == ".raw":
         yield write_raw
         return
-    with _flac(file, name) if suffix == ".flac" else _wav(file, SAMPLE_RATE, "PCM_16", "mix", roomy=False) as write:
+    with _flac(file, name) if suffix == ".flac" else _wav(file, SAMPLE_RATE, "PCM_16", "mix", plain=True) as write:
         yield write
 
 
@@ -129,5 +130,5 @@ def wav_writer(path: Path, rate: int, subtype: str, role: tags.Role = "track") -
 
     Call `files.check_output` on the path before the work begins. Integers are clipped at full scale.
     """
-    with replacing(path) as file, _wav(file, rate, subtype, role, roomy=True) as write:
+    with replacing(path) as file, _wav(file, rate, subtype, role, plain=False) as write:
         yield write

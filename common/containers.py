@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import BinaryIO, NoReturn
 
 import av
-from av.stream import Disposition
 
 from . import riff
 from .errors import MicscoutError
@@ -88,15 +87,16 @@ class Container:
         self.kind = self._av.format.name.partition(",")[0]
         # FFmpeg finds MPEG's start codes in almost any binary file. A true one begins with a pack header.
         self.audio = [] if self.kind == "mpeg" and b"\0\0\1\xba" not in head else list(self._av.streams.audio)
-        self._video = [s for s in self._av.streams.video if not s.disposition & Disposition.attached_pic]
+        self._video = [s for s in self._av.streams.video if s.average_rate or s.frames > 1]  # and no cover picture
         self._states_length = self.kind in _STATE_THEIR_LENGTH or (self.kind == "mp3" and self._counts_frames(head))
         self._declared_bytes, self._reached_s = _declared_bytes(head), 0.0
         # Where an AIFF's audio begins, in case its header declares none.
         self._samples_at = head.find(b"SSND") + 16 if self.kind == "aiff" and b"SSND" in head else 0
         self.skipped_bytes = 0
         """After the packets of a bare stream: how much lay between or after them, be it damage or tags."""
-        self.broke_off = self.overran = False
-        """After the packets: whether the demuxer gave up early, and whether audio went on past its declared end."""
+        self.overran = False
+        """After the packets: whether audio went on past its declared end."""
+        self._broke_off_at = self._size
 
     def _counts_frames(self, head: bytes) -> bool:
         """Whether an MP3 has a header with its length, after any ID3 tag."""
@@ -122,18 +122,16 @@ class Container:
         try:
             for packet in self._av.demux():
                 if packet.pts is not None and packet.time_base and self.kind in ("matroska", "flv"):
-                    self._reached_s = max(
-                        self._reached_s, float((packet.pts + (packet.duration or 0)) * packet.time_base)
-                    )
+                    end_s = float((packet.pts + (packet.duration or 0)) * packet.time_base)
+                    self._reached_s = max(self._reached_s, end_s)
                 if packet.stream.index == stream.index and packet.size:
                     if self.kind in _BARE:
-                        self.skipped_bytes = (
-                            self.skipped_bytes if size else self._size - (packet.pos or 0)
-                        ) - packet.size
+                        left = self.skipped_bytes if size else self._size - (packet.pos or 0)
+                        self.skipped_bytes = left - packet.size
                     size, end = size or packet.size, (packet.pos or end) + packet.size
                     yield packet
         except (*FAILURES, IndexError):  # PyAV raises that for a stream that appears part-way
-            self.broke_off = True
+            self._broke_off_at = end
         if self.kind in _CHUNKED and end and self._is_audio(self._bytes(end, _SLACK_BYTES + 1)):
             size = size or 1536 * stream.channels  # whole samples, whatever their width
             while data := self._bytes(end, size):
@@ -159,14 +157,11 @@ class Container:
             return max(cut_s, float((stream.duration or 0) * (stream.time_base or 0)) - decoded_s)
         return cut_s
 
-    @property
-    def is_followed(self) -> bool:
-        """Whether another file of the same kind has been appended, which its demuxer does not look for."""
-        end = self._declared_bytes
-        return self.kind != "avi" and 0 < end < self._size and self._bytes(end, 4) == self._bytes(0, 4)
-
     def unread_share(self) -> float:
-        return 1 - (self._declared_bytes if self.is_followed else self._raw.tell()) / self._size
+        """After the packets: the share of the file past where the demuxer gave up, or in a second file appended."""
+        end = self._declared_bytes
+        appended = self.kind != "avi" and 0 < end < self._size and self._bytes(end, 4) == self._bytes(0, 4)
+        return 1 - (end if appended else self._broke_off_at) / self._size
 
     def duration_s(self) -> Seconds:
         """A film is long to read, so its header is believed. Elsewhere this counts the packets, and uses them up."""

@@ -49,11 +49,12 @@ def _naming(path: Path) -> Iterator[None]:
         raise MicscoutError(f"cannot write {path}: {error.strerror}") from None
 
 
-def check_output(path: Path, untagged: str | None = None) -> None:
+def check_output(path: Path, untagged: str | None = None, role: tags.Role | None = "track") -> None:
     """Refuse, before the work begins, a path that cannot be written or that plainly holds someone's recording.
 
     `untagged` is the sample type of the 16 kHz mono files, with no tag, that this output once had. A file of that kind
-    may be an earlier output, so it is let through, for `replacing` to set aside.
+    may be an earlier output, so it is let through, for `replacing` to set aside. `role` is what will be written,
+    or None if it is no audio: a mix does not replace a track, though micscout wrote both.
     """
     from .audiofile import AudioFile
     from .grid import SAMPLE_RATE
@@ -64,7 +65,13 @@ def check_output(path: Path, untagged: str | None = None) -> None:
         return
     if not (folder := Path(os.path.realpath(path)).parent).is_dir():
         raise MicscoutError(f"cannot write {path}: there is no folder {folder}")
-    if not _may_be_audio(path) or tags.role_of(path):
+    if not _may_be_audio(path):
+        return
+    if old_role := tags.role_of(path):
+        if old_role != role:
+            raise MicscoutError(
+                f"{path} is a {old_role} that micscout wrote, and only another {old_role} may replace it"
+            )
         return
     try:
         with AudioFile(path) as old:
@@ -82,6 +89,10 @@ def _may_be_audio(path: Path) -> bool:
     from .audiofile import AUDIO_SUFFIXES, holds_sound
 
     return path.suffix.lower() in AUDIO_SUFFIXES | {".raw", ".pcm"} or holds_sound(path)
+
+
+def _is_superseded(old: Path, new: Path) -> bool:
+    return (tags.role_of(old) == tags.role_of(new) and tags.is_untouched(old)) or filecmp.cmp(old, new, shallow=False)
 
 
 def _set_aside(path: Path) -> None:
@@ -114,7 +125,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         with _naming(path):
             with contextlib.suppress(OSError):  # there is no old file, or the disk has no permissions
                 shutil.copymode(target, draft)
-            if _may_be_audio(target) and not tags.is_untouched(target) and not filecmp.cmp(target, draft, False):
+            if _may_be_audio(target) and not _is_superseded(target, draft):
                 _set_aside(target)
             draft.replace(target)
     finally:
@@ -127,10 +138,13 @@ def check_new(path: Path) -> None:
 
 
 def creating(path: Path) -> BinaryIO:
-    """A new file that is written in place, so that a crash keeps what came before it."""
+    """A new file that is written in place, so that a crash keeps what came before it.
+
+    It is for what cannot be made again. It cannot be read back, so its tag stays unsealed, and nothing overwrites it.
+    """
     check_new(path)
     with _naming(path):
-        return _open_stream(path) if _is_stream(path) else Path(os.path.realpath(path)).open("x+b")
+        return _open_stream(path) if _is_stream(path) else Path(os.path.realpath(path)).open("xb")
 
 
 def make_folder(path: Path) -> Path:

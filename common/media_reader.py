@@ -51,6 +51,7 @@ class _Stream:
         self._container, self._stream = container, container.audio[index]
         self._what, self._warnings = what, warnings
         self._good_bytes = self._bad_bytes = 0
+        self._packers: dict[tuple[str, str, int], av.AudioResampler] = {}
         self.subtype = "FLOAT"
         if self._stream.codec_context is None:
             raise MicscoutError("there is no decoder for its audio")
@@ -62,6 +63,7 @@ class _Stream:
 
     def _decoded(self) -> Iterator[Piece]:
         codec, base = self._stream.codec_context, float(self._stream.time_base or 0)
+        sorted_ogg = self._container.kind == "ogg" and codec.name != "flac"
         for packet in itertools.chain(self._container.packets(self._stream), [None]):
             try:
                 frames = codec.decode(packet)
@@ -70,18 +72,23 @@ class _Stream:
                 continue
             self._good_bytes += 0 if packet is None else packet.size
             for frame in (frame for frame in frames if frame.samples and frame.sample_rate):
-                samples, kind = _floats(frame), frame.format.name[:3]
+                samples, kind = _floats(self._safe(frame)), frame.format.name[:3]
                 if kind in ("u8", "u8p", "s16"):
                     self.subtype = "PCM_16"
                 elif kind == "s32":  # 24 bits come at the top of 32
                     self.subtype = "PCM_32" if codec.name[5:7] == "32" else "PCM_24"
-                if (
-                    self._container.kind == "ogg"
-                    and samples.shape[1] in _OGG_ORDER
-                    and "channels" not in frame.layout.name
-                ):
+                if sorted_ogg and samples.shape[1] in _OGG_ORDER and "channels" not in frame.layout.name:
                     samples = samples[:, _OGG_ORDER[samples.shape[1]]]
                 yield Piece(samples, frame.sample_rate, None if frame.pts is None else frame.pts * base)
+
+    def _safe(self, frame: av.AudioFrame) -> av.AudioFrame:
+        """Older releases of PyAV crash on eight planes or more, so those are interleaved first."""
+        if not frame.format.is_planar or frame.layout.nb_channels < 8:
+            return frame
+        key = (frame.format.name, frame.layout.name, frame.sample_rate)
+        if key not in self._packers:
+            self._packers[key] = av.AudioResampler(frame.format.packed)
+        return self._packers[key].resample(frame)[0]
 
     def _silence(self, seconds: Seconds, rate: int) -> Iterator[np.ndarray]:
         samples = round(seconds * rate)
@@ -121,7 +128,7 @@ class _Stream:
             self._warn("has a wrong length in its header; all its audio is read")
         if (missing_s := container.missing_s(self._stream, end_s)) > _PADDING_S:
             self._warn(f"is damaged or cut short: {missing_s:.2f} s that it declares are missing")
-        elif (container.broke_off or container.is_followed) and (share := container.unread_share()) > 0:
+        elif (share := container.unread_share()) * end_s > _PADDING_S * (1 - share):
             self._warn(f"can be read only for {end_s:.1f} s: the last {share:.0%} of the file is left out")
         elif bad_s > filled_s + _PADDING_S:  # a bare stream has no timestamps to show how long the damage is
             self._warn(f"is damaged: about {bad_s:.1f} s cannot be decoded, and what follows them comes too early")

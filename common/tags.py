@@ -16,7 +16,7 @@ Role = Literal["mix", "track"]
 _TAG = re.compile(rb"micscout (mix|track) ([0-9a-f]{8})")
 _DIGITS = 8
 _REACH = 4096
-"""The tag lies this near the start of a FLAC file, or the end of a WAV file."""
+"""The tag lies this near the start or the end of a file."""
 
 
 class _Found(NamedTuple):

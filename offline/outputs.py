@@ -36,7 +36,10 @@ def check_paths(inputs: list[Path], frames: Path | None, plot: Path | None, mix:
     for path in paths:
         if path.exists() and any(path.samefile(source) for source in inputs):
             raise MicscoutError(f"{path} is one of the recordings to rank, and will not be overwritten")
-        check_output(path, untagged="PCM_16" if path is mix else None)
+        if path is mix:
+            check_output(path, untagged="PCM_16", role="mix")
+        else:
+            check_output(path, role=None)
         if not path.is_char_device() and sum(os.path.realpath(path) == os.path.realpath(p) for p in paths) > 1:
             raise MicscoutError(f"{path} is named for two outputs")
 

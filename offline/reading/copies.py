@@ -12,9 +12,11 @@ _CODED = 1e-2
 """What a lossy codec leaves between two sides that were the same: AAC at 64 kbit/s left 0.006."""
 _BLOCK = 2048
 _FAINTEST = 1e-5
+"""Blocks are weighted by their level, down to this or to 100 steps, under which rounding would drown the rest."""
 _LEAST_SAMPLES = 30
 """For each channel: over a few samples, anything is a sum of the others."""
 _LEAST_WEIGHT = 0.01
+"""A channel that is 40 dB down in a sum is not named as a part of it."""
 _PATIENCE_CHUNKS = 100
 """How long to wait for silent channels to begin, once the others have proved to differ."""
 

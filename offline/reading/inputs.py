@@ -37,7 +37,8 @@ class _File(NamedTuple):
 
     @property
     def may_be_old_mix(self) -> bool:
-        return has_form_of_a_mix(self.rate, self.channels, self.subtype, round(self.duration_s * self.rate))
+        samples = round(self.duration_s * self.rate)
+        return not self.metadata.labels and has_form_of_a_mix(self.rate, self.channels, self.subtype, samples)
 
 
 def open_files(paths: Sequence[Path]) -> list[Recording]:

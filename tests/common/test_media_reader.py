@@ -5,11 +5,12 @@ import re
 import socket
 import subprocess
 import sys
+from contextlib import closing
 
 import numpy as np
 import pytest
 import soundfile
-from media import PICTURE, decoded, ffmpeg, read
+from media import PICTURE, ffmpeg, read
 from scipy.signal import correlate
 
 from builders import RATE, noise, speech
@@ -38,8 +39,20 @@ def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("formats")
     soundfile.write(folder / "voice.wav", VOICE, RATE)
     outputs = [word for name, options in FILES.items() for word in (*options.split(), folder / name)]
+    for kind, options in PIPED.items():
+        outputs += [*options.split(), "-seekable", 0, "-f", kind, folder / f"piped-{kind}"]
     ffmpeg("-i", folder / "voice.wav", *outputs, "-movflags", "faststart", folder / "fast.m4a", folder / "a.flac")
     return folder
+
+
+@pytest.fixture(scope="module")
+def lengths_s(folder):
+    """By the ffmpeg command, in one run since it is slow to start."""
+    inputs = [word for name in FILES for word in ("-i", folder / name)]
+    ffmpeg(
+        *inputs, *(word for i in range(len(FILES)) for word in ("-map", i, "-ar", 8000, "-f", "u8", folder / f"{i}"))
+    )
+    return {name: (folder / f"{i}").stat().st_size / 8000 for i, name in enumerate(FILES)}
 
 
 def position_s(path, start_s, length_s=0.5):
@@ -53,17 +66,16 @@ def seconds_in(warnings):
 
 
 @pytest.mark.parametrize("name", FILES)
-def test_the_length_is_that_of_a_second_decoder(folder, name):
+def test_the_length_is_that_of_a_second_decoder(folder, lengths_s, name):
     audio, file = read(folder / name)
-    assert len(audio) / file.rate == pytest.approx(len(decoded(folder / name, "-ar", 8000)) / 8000, abs=0.03)
+    assert len(audio) / file.rate == pytest.approx(lengths_s[name], abs=0.03)
     assert file.samples == pytest.approx(len(audio), abs=0.15 * file.rate) and file.warnings == []
     assert position_s(folder / name, 3) == pytest.approx(3, abs=0.07)
 
 
 @pytest.mark.parametrize("kind", PIPED)
-def test_what_was_written_to_a_pipe_is_read_to_its_end(folder, tmp_path, kind):
-    (tmp_path / "piped").write_bytes(ffmpeg("-i", folder / "voice.wav", *PIPED[kind].split(), "-f", kind, "-"))
-    with AudioFile(tmp_path / "piped") as file:
+def test_what_was_written_to_a_pipe_is_read_to_its_end(folder, kind):
+    with AudioFile(folder / f"piped-{kind}") as file:
         stated, samples = file.samples, sum(map(len, file.chunks(9999)))
     assert [stated / file.rate, samples / file.rate] == pytest.approx([SECONDS, SECONDS], abs=0.15)
     assert file.warnings == []
@@ -74,6 +86,16 @@ def test_an_mp3_that_starts_loud_is_not_cut_at_a_guessed_length(tmp_path):
     (tmp_path / "x.mp3").write_bytes(ffmpeg("-i", tmp_path / "x.wav", "-ar", 44100, "-q:a", 4, "-f", "mp3", "-"))
     audio, file = read(tmp_path / "x.mp3")
     assert [len(audio) / 44100, file.samples / 44100] == pytest.approx([20.25, 20.25], abs=0.06)
+
+
+@pytest.mark.parametrize("name", ["x.mp3", "x.m4a"])
+def test_a_cover_picture_is_no_film(folder, tmp_path, name):
+    ffmpeg(*PICTURE, "-frames:v", 1, tmp_path / "cover.png")
+    cover = ("-i", tmp_path / "cover.png", "-map", 0, "-map", 1, "-c:v", "copy", "-disposition:v", "attached_pic")
+    ffmpeg("-i", folder / "voice.wav", *cover, tmp_path / name)
+    with closing(containers.Container(tmp_path / name, hold=True)) as container:
+        assert container.picture_start_s is None
+    assert position_s(tmp_path / name, 1) == 1 and read(tmp_path / name)[1].warnings == []
 
 
 @pytest.mark.parametrize(
@@ -98,6 +120,23 @@ def test_joined_files_are_read_through(folder, tmp_path, name):
 def test_an_appended_file_that_is_not_read_is_reported(folder, tmp_path, name):
     (tmp_path / name).write_bytes((folder / name).read_bytes() * 2)
     assert "left out" in read(tmp_path / name)[1].warnings[0]
+
+
+@pytest.mark.parametrize("suffix", ["ogg", "opus"])
+def test_joined_ogg_files_that_differ_are_read_through_or_reported(tmp_path, suffix):
+    for name, rate, channels in (("a", 16_000, 1), ("b", 48_000, 2)):
+        audio = noise(2 * rate * channels, 0.1).reshape(-1, channels)
+        soundfile.write(tmp_path / name, audio, rate, {"ogg": "VORBIS", "opus": "OPUS"}[suffix], format="OGG")
+    (tmp_path / "x").write_bytes((tmp_path / "a").read_bytes() + (tmp_path / "b").read_bytes())
+    audio, file = read(tmp_path / "x")
+    assert len(audio) / file.rate == pytest.approx(4, abs=0.1) or any("left out" in w for w in file.warnings)
+
+
+def test_a_clip_that_was_trimmed_without_encoding_starts_at_the_cut(folder, tmp_path):
+    ffmpeg("-ss", 1.3, "-i", folder / "a.m4a", "-c", "copy", tmp_path / "x.m4a")
+    assert (
+        position_s(tmp_path / "x.m4a", 2) == pytest.approx(0.7, abs=0.002) and not read(tmp_path / "x.m4a")[1].warnings
+    )
 
 
 def test_a_change_of_rate_and_channels_part_way(folder, tmp_path):
@@ -205,9 +244,13 @@ def test_an_ogg_file_keeps_the_order_of_its_channels(tmp_path, channels, subtype
     assert (read(tmp_path / "x.ogg")[0][:11000].T @ tones[:11000]).argmax(axis=1).tolist() == list(range(channels))
 
 
-@pytest.mark.parametrize(("name", "codec"), [("x.mov", "pcm_s24be"), ("x.m4a", "alac"), ("x.mka", "flac")])
+@pytest.mark.parametrize(
+    ("name", "codec"), [("x.mov", "pcm_s24be"), ("x.m4a", "alac"), ("x.mka", "flac"), ("x.wv", "wavpack")]
+)
 def test_24_bits_are_exact(tmp_path, name, codec):
-    soundfile.write(tmp_path / "x.wav", noise(20_000, 0.1).reshape(-1, 2), 96_000, "PCM_24")
+    soundfile.write(
+        tmp_path / "x.wav", noise(40_000, 0.1).reshape(-1, 8 if codec == "wavpack" else 2), 96_000, "PCM_24"
+    )
     ffmpeg("-i", tmp_path / "x.wav", "-c:a", codec, tmp_path / name)
     audio, file = read(tmp_path / name)
     assert file.subtype == "PCM_24" and np.array_equal(audio, read(tmp_path / "x.wav")[0])

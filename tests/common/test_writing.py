@@ -70,13 +70,13 @@ def test_a_mix_keeps_its_plain_header(tmp_path):
 def test_its_own_output_is_overwritten_until_someone_edits_it(tmp_path, caplog, name):
     path = tmp_path / name
     for seed in (0, 1):
-        check_output(path)
+        check_output(path, role="mix")
         write_mix(path, seed)
     assert list(contents(tmp_path)) == [name] and tags.role_of(path) == "mix" and not caplog.text
     edited = bytearray(path.read_bytes())
     edited[-200] ^= 1
     path.write_bytes(edited)
-    check_output(path)
+    check_output(path, role="mix")
     write_mix(path, 2)
     assert contents(tmp_path)[f"{name}.old-1"] == edited and f"{name}.old-1" in caplog.text
 
@@ -86,9 +86,22 @@ def test_what_may_be_an_untagged_mix_is_set_aside_each_time(tmp_path):
     for seed in (1, 2):
         soundfile.write(tmp_path / "m.wav", noise(4000, 0.1, seed), RATE)
         before.append((tmp_path / "m.wav").read_bytes())
-        check_output(tmp_path / "m.wav", untagged="PCM_16")
+        check_output(tmp_path / "m.wav", untagged="PCM_16", role="mix")
         write_mix(tmp_path / "m.wav")
     assert [contents(tmp_path)[f"m.wav.old-{n}"] for n in (1, 2)] == before
+
+
+def test_a_mix_replaces_neither_a_track_nor_a_live_recording(tmp_path):
+    with wav_writer(tmp_path / "track.wav", RATE, "PCM_16") as write:
+        write(noise(4000, 0.1))
+    with creating(tmp_path / "live.wav") as file, audio_writer(file, tmp_path / "live.wav") as write:
+        write(noise(4000, 0.1, 1))
+    before = contents(tmp_path)
+    with pytest.raises(MicscoutError, match="only another track"):
+        check_output(tmp_path / "track.wav", untagged="PCM_16", role="mix")
+    for name, data in before.items():
+        write_mix(tmp_path / name)
+        assert contents(tmp_path)[f"{name}.old-1"] == data
 
 
 def test_raw_audio_is_set_aside_only_if_it_differs(tmp_path):

@@ -12,13 +12,13 @@ from micscout.common.audiofile import AudioFile
 PICTURE = ("-f", "lavfi", "-i", "color=s=32x32:r=5:d=4")
 
 
-def ffmpeg(*arguments, **more):
+def ffmpeg(*arguments):
     command = ["ffmpeg", "-nostdin", "-v", "error", "-y", *map(str, arguments)]
-    return subprocess.run(command, stdout=subprocess.PIPE, check=True, **more).stdout
+    return subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
 
 
-def decoded(path, *options):
-    return np.frombuffer(ffmpeg("-i", path, *options, "-f", "f32le", "-"), "<f4")
+def decoded(path):
+    return np.frombuffer(ffmpeg("-i", path, "-f", "f32le", "-"), "<f4")
 
 
 def read(path, hold=True):
