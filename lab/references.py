@@ -41,7 +41,7 @@ class OwnRecordings:
                 f"recordings are held in memory, and limited to {MAX_CHANNEL_HOURS} hours in all channels"
             )
         if self.align and len(recordings) > 1:
-            line_up(recordings, lambda seconds: None)
+            line_up(recordings)
         audio = _shared_audio(recordings)
         if len(audio) < _LEAST_S * SAMPLE_RATE:
             raise MicscoutError(f"the recordings share less than {_LEAST_S:g} s")

@@ -1,6 +1,7 @@
-"""Ranking recordings, with the code that runs live."""
+"""Ranking recordings and lining them up, with the code that runs live."""
 
-from .api import RankResult, rank
+from .alignment.lineup import Piece
+from .api import AlignResult, RankResult, align, rank
 from .job import RankedMicrophone
 
-__all__ = ["RankResult", "RankedMicrophone", "rank"]
+__all__ = ["AlignResult", "Piece", "RankResult", "RankedMicrophone", "align", "rank"]

@@ -1,7 +1,7 @@
-"""`rank()`, for programs."""
+"""`rank()` and `align()`, for programs."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
@@ -9,15 +9,17 @@ from typing import TypeAlias
 import numpy as np
 
 from ..access_point.ranking.estimators.base import Timing
-from ..access_point.ranking.estimators.registry import find_recipe
+from ..access_point.ranking.estimators.registry import Recipe, find_recipe
 from ..common import defaults
 from ..common.errors import MicscoutError
 from .job import Align, Job, RankedMicrophone
 from .pipeline import joined
 from .reading.inputs import MAX_MICROPHONES, open_files
 from .recording import Recording
+from .tracks import open_sources, track_paths, write_tracks
 
 PathLike: TypeAlias = str | os.PathLike[str]
+Sources: TypeAlias = PathLike | Sequence[PathLike] | np.ndarray | Sequence[np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -37,8 +39,21 @@ class RankResult:
         return self.microphones[0].name
 
 
+@dataclass(frozen=True)
+class AlignResult:
+    microphones: list[RankedMicrophone]
+    """Best first."""
+    paths: dict[str, Path]
+    """The track of each microphone, by its name."""
+    sample_rate: int
+    start_s: float
+    """Where the tracks start, in the first file's time: negative if another recording started sooner."""
+    duration_s: float
+    warnings: list[str]
+
+
 def rank(
-    sources: PathLike | Sequence[PathLike] | np.ndarray | Sequence[np.ndarray],
+    sources: Sources,
     sample_rate: float | None = None,
     *,
     names: Sequence[str] | None = None,
@@ -49,25 +64,102 @@ def rank(
 ) -> RankResult:
     """Rank the microphones of files and folders, or of arrays.
 
-    One array of `(samples, microphones)` is a multichannel recording. A list of arrays is like a list
-    of files: they may differ in length, and are lined up. Arrays need `sample_rate`, and take `names`.
+    Args:
+        sources: A file or a folder, a list of those, or audio. One array of `(samples, microphones)` is like a
+            multichannel file. A list of arrays is like a list of files: they may differ in length, and are lined up.
+            Floats have full scale at 1, and integers at that of their type.
+        sample_rate: The rate of the arrays in Hz. Files bring their own.
+        names: A different name for each microphone of the arrays; by default "0", "1" and so on.
+        estimator: The name of a shipped estimator, or `FILE.py:Class` or `module:Class` for one of your own.
+        model: A model file to use in place of the estimator's shipped one.
+        align: "auto" finds each recording's offset, drift and steps from its sound, and "none" takes them all to
+            start together. By default it is "auto", unless `timing` is "exact".
+        timing: "exact" says that every microphone's delay is known within 1 ms, so that the estimator may use
+            which one hears a sound first. "loose" says that it is not. By default it is "exact" for one recording and
+            "loose" for several. Lining up removes the travel time, so "exact" does not go with `align="auto"`.
+
+    Returns:
+        The microphones with the best first, every estimate, and the warnings that the command would print.
+
+    Raises:
+        MicscoutError: If an argument or a file cannot be used. The message names the cause.
     """
     recipe = find_recipe(estimator, None if model is None else Path(model))
+    job = Job(_recordings(sources, sample_rate, names, open_files), recipe, align, timing)
+    ranking = joined(job)
+    microphones, warnings = job.summary()
+    return RankResult(microphones, job.names, job.times_s(ranking), ranking.utility, ranking.active, warnings)
+
+
+def align(
+    sources: Sources,
+    out: PathLike,
+    sample_rate: float | None = None,
+    *,
+    names: Sequence[str] | None = None,
+    estimator: str = defaults.ESTIMATOR,
+    model: PathLike | None = None,
+    align: Align | None = None,
+    timing: Timing | None = None,
+) -> AlignResult:
+    """Write each microphone as a WAV on one time line, with drift and steps taken out, and rank them.
+
+    The tracks reach from the earliest start to the latest end, at the highest rate and depth among the sources, and are
+    silent where a microphone was not recording. One that needs only a shift keeps its samples bit for bit.
+
+    Args:
+        sources: A file or a folder, a list of those, or arrays of `(samples,)` or `(samples, microphones)`, one a
+            recorder. The first sets the time and the clock.
+        out: The folder for `NAME.wav`, which is made if need be. Audio that micscout did not write is never replaced.
+        sample_rate: The rate of the arrays in Hz. Files bring their own.
+        names: A different name for each microphone of the arrays; by default "0", "1" and so on.
+        estimator: What ranks the microphones, as for `rank`. It does not change the tracks.
+        model: A model file to use in place of the estimator's shipped one.
+        align: "auto" finds each recording's offset, drift and steps from its sound. "none" starts them all together,
+            and only brings them to one length and rate. By default it is "auto", unless `timing` is "exact".
+        timing: "exact" if the recordings are sample-synchronous already, or "loose", as for `rank`.
+
+    Returns:
+        The microphones with the best first, where their tracks are, and the warnings that the command would print.
+
+    Raises:
+        MicscoutError: If an argument or a file cannot be used, or a track cannot be written.
+    """
+    recipe = find_recipe(estimator, None if model is None else Path(model))
+    recordings = _recordings(sources, sample_rate, names, lambda paths: open_sources(paths, Path(out)))
+    return write_aligned(recordings, Path(out), recipe, align, timing)
+
+
+def write_aligned(
+    recordings: Sequence[Recording],
+    out: Path,
+    recipe: Recipe,
+    align: Align | None,
+    timing: Timing | None,
+    progress: Callable[[str, float, float], None] = lambda *_: None,
+) -> AlignResult:
+    paths = track_paths(out, recordings)
+    job = Job(recordings, recipe, align, timing, progress)
+    for _ in job:
+        pass
+    rate, origin_s, duration_s = write_tracks(recordings, paths, progress)
+    microphones, warnings = job.summary()
+    return AlignResult(microphones, paths, rate, round(origin_s + job.start_s, 5) + 0.0, duration_s, warnings)
+
+
+def _recordings(
+    sources: Sources, rate: float | None, names: Sequence[str] | None, read: Callable[[list[Path]], list[Recording]]
+) -> list[Recording]:
     items = [sources] if isinstance(sources, str | os.PathLike | np.ndarray) else list(sources)
     paths = [Path(item) for item in items if isinstance(item, str | os.PathLike)]
     arrays = [item for item in items if isinstance(item, np.ndarray)]
     if len(paths) == len(items):
-        if sample_rate is not None or names is not None:
+        if rate is not None or names is not None:
             raise MicscoutError("sample_rate and names are for arrays: files bring their own")
-        recordings = open_files(paths)
-    elif len(arrays) == len(items):
-        recordings = _from_arrays(arrays, sample_rate, names)
-    else:
+        return read(paths)
+    if len(arrays) != len(items):
         raise MicscoutError("give either paths or NumPy arrays")
-    job = Job(recordings, recipe, align, timing)
-    ranking = joined(job)
-    microphones, warnings = job.summary()
-    return RankResult(microphones, job.names, job.times_s(ranking), ranking.utility, ranking.active, warnings)
+    return _from_arrays(arrays, rate, names)
 
 
 def _from_arrays(arrays: list[np.ndarray], rate: float | None, names: Sequence[str] | None) -> list[Recording]:

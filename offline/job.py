@@ -13,7 +13,7 @@ from ..access_point.ranking.statuses import demoted
 from ..common.errors import MicscoutError
 from ..common.grid import HOP_S, Seconds, block_end_s
 from ..common.streams import Fault
-from .alignment.lineup import Placement, line_up
+from .alignment.lineup import Piece, Placement, line_up
 from .pipeline import rankings
 from .reading.inputs import check_count
 from .recording import Recording
@@ -32,6 +32,10 @@ class RankedMicrophone:
     offset_s: Seconds
     """How much later the same sound lies in this file than in the first."""
     drift_ppm: float
+    pieces: tuple[Piece, ...] = ()
+    """The offset from each step on. The first piece's is `offset_s`."""
+    label: str | None = None
+    """What the recorder calls this track, if it says."""
 
 
 class Job:
@@ -50,23 +54,19 @@ class Job:
             raise MicscoutError("lining files up by their content removes the travel time, so timing cannot be exact")
         self.recordings, self._recipe, self._progress = recordings, recipe, progress
         self.names = [name for recording in recordings for name in recording.names]
+        self.labels = [label or None for r in recordings for label in r.labels or [""] * len(r.names)]
         check_count(len(self.names))
         self._timing: Timing = timing or ("loose" if several else "exact")
         self._placements, self.start_s = [Placement()] * len(recordings), 0.0
         if several and align != "none" and timing != "exact":
-            self._read_s = 0.0
-            self._placements, self.start_s = line_up(recordings, self._lining_up)
+            self._placements, self.start_s = line_up(recordings, progress)
         self.duration_s = max(recording.end_s for recording in recordings)
         # Sums over all frames, and over those with speech.
         self._sums, self._counts = np.zeros((2, 2, len(self.names)))
         self._faults = np.zeros((2, len(self.names), 8))
 
-    def _lining_up(self, seconds: Seconds) -> None:
-        self._read_s += seconds
-        self._progress("lining up", self._read_s, sum(recording.duration_s for recording in self.recordings))
-
     def times_s(self, ranking: Ranking) -> np.ndarray:
-        """The end of the newest audio that each estimate used, in the first file's time."""
+        """The end of the newest audio that each estimate used, in the first file's time, had that no steps."""
         return block_end_s(ranking.frames) + self.start_s
 
     def __iter__(self) -> Iterator[Ranking]:
@@ -99,12 +99,14 @@ class Job:
             elif shares[i].sum() >= _LASTING:
                 statuses.append(fault)
             else:
-                statuses.append("ok" if placements[i].related else "unrelated")
+                statuses.append(("ok" if placements[i].sure else "unsure") if placements[i].related else "unrelated")
                 if shares[i].sum() > 0.02:
                     warnings.append(f"{name} shows '{fault}' for {shares[i].sum():.0%} of the speech")
-        utility = demoted((self._sums[row, column] / counts)[None], np.array([statuses]) != "ok")[0]
+        utility = demoted((self._sums[row, column] / counts)[None], ~np.isin([statuses], ("ok", "unsure")))[0]
         microphones = [
-            RankedMicrophone(name, float(value), status, placement.offset_s, placement.drift_ppm)
-            for name, value, status, placement in zip(self.names, utility, statuses, placements, strict=True)
+            RankedMicrophone(name, float(value), status, place.offset_s, place.drift_ppm, place.pieces, label)
+            for name, value, status, place, label in zip(
+                self.names, utility, statuses, placements, self.labels, strict=True
+            )
         ]
         return sorted(microphones, key=lambda microphone: -microphone.utility), warnings

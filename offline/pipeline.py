@@ -27,7 +27,7 @@ class Player:
         self.recording = recording
         self.cutters = [Cutter(recording.rate) for _ in recording.names]
         self._chunks = recording.chunks(round(ROUND_BLOCKS * HOP_S * recording.rate))
-        self.ended = False
+        self._samples, self.ended = 0, False
 
     def read_to(self, grid_s: Seconds, keep_from_s: Seconds) -> Timeline:
         """Make the audio between two grid times available, and say where the grid lies midway."""
@@ -38,7 +38,10 @@ class Player:
             if self.ended or self.cutters[0].end_s > end_s + _STRADDLE_S:
                 break
             chunk = next(self._chunks, None)
-            self.ended = chunk is None
+            if chunk is None:
+                self.recording.duration_s, self.ended = self._samples / self.recording.rate, True
+            else:
+                self._samples += len(chunk)
             for channel, cutter in enumerate(self.cutters):
                 samples = np.zeros(0, np.float32) if chunk is None else np.ascontiguousarray(chunk[:, channel])
                 cutter.push(samples, last=self.ended)

@@ -30,7 +30,7 @@ class Recording:
     names: list[str]
     rate: float
     duration_s: Seconds
-    """0 if the file does not say."""
+    """What the file says, which may be 0 or wrong, until it has been read to its end."""
     chunks: Callable[[int], Iterator[np.ndarray]]
     """Reads from the start, so many samples at a time, as float32 `(samples, channels)`."""
     warnings: list[str] = field(default_factory=list)
@@ -45,6 +45,8 @@ class Recording:
     """libsndfile's name for the narrowest of PCM_16, PCM_24, PCM_32 and FLOAT that holds the samples."""
     stamp_s: Seconds | None = None
     """The recorder's own time of the first sample, in seconds since midnight, where it says."""
+    array: np.ndarray | None = field(default=None, repr=False)
+    """The samples as they were given, if it is no file."""
 
     def spans(self, from_s: Seconds, to_s: Seconds) -> list[Span]:
         """Those that reach between two grid times. The recording's first and last go on for ever."""
@@ -66,6 +68,12 @@ class Recording:
         return float(np.interp(grid_s, *self.knots_s.T))
 
     @property
+    def start_s(self) -> Seconds:
+        """The grid time at which it starts."""
+        offset_s, scale = self.spans(-math.inf, -math.inf)[0].timeline
+        return -offset_s / scale
+
+    @property
     def end_s(self) -> Seconds:
         """The grid time at which it ends."""
         offset_s, scale = self.spans(math.inf, math.inf)[0].timeline
@@ -85,4 +93,6 @@ class Recording:
                     chunk = audio[start : start + samples].astype(np.float32, copy=False)
                 yield chunk if full_scale == 1 else chunk / full_scale - (audio.dtype.kind == "u")
 
-        return cls(names[0], list(names), rate, len(audio) / rate, chunks)
+        narrow = audio.dtype.kind != "f" and audio.dtype.itemsize <= 2
+        subtype = "PCM_16" if narrow else "PCM_32" if audio.dtype == np.int32 else "FLOAT"
+        return cls(names[0], list(names), rate, len(audio) / rate, chunks, subtype=subtype, array=audio)

@@ -1,81 +1,126 @@
-"""Puts recordings that were started by hand on one time line, that of the first."""
+"""Puts recordings that were started by hand on one time line, which runs by the clock of the first."""
 
 import math
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ...common.grid import HOP_S, Seconds
 from ..recording import Recording
-from .matching import knot_times, match
-from .onsets import Onsets
+from .belonging import Heard
+from .groups import by_sound, joined
+from .knots import running, slope, stretches, through, with_knots_at
+from .sketch import Sketch
 
 _TRAVEL_S = 0.035
 """Files of equal length that differ by no more than sound's travel across a room were started together."""
-_TRIES = 3
+_SWAY_S = 0.0005
+"""And they have one clock if they drift apart by less than a talker's swaying can explain."""
+_FRAME_S = 4 * HOP_S
 _SAME = np.array([[0.0, 0.0], [1.0, 1.0]])
 
 
+@dataclass(frozen=True)
+class Piece:
+    """A stretch between steps. A sound at `t` in the first file lies at `t * (1 + drift) + offset_s` in this one."""
+
+    start_s: Seconds
+    """In the first file's time."""
+    offset_s: Seconds
+
+
 class Placement(NamedTuple):
-    offset_s: Seconds = 0.0
-    """How much later a sound at the start of the first file lies in this one."""
+    pieces: tuple[Piece, ...] = (Piece(0.0, 0.0),)
     drift_ppm: float = 0.0
     related: bool = True
+    sure: bool = True
+
+    @property
+    def offset_s(self) -> Seconds:
+        return self.pieces[0].offset_s
 
 
-def _through(knots: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Interpolate, and go on beyond the ends at the mean slope."""
-    slope = (knots[-1, 1] - knots[0, 1]) / (knots[-1, 0] - knots[0, 0])
-    inside = times.clip(knots[0, 0], knots[-1, 0])
-    return np.interp(inside, *knots.T) + slope * (times - inside)
+def _on_clock_of(first: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """Knots in the time that the first recording would have kept without its steps."""
+    lengths = np.diff(first, axis=0)
+    clock_s = np.cumsum(np.where(running(first), lengths[:, 1], lengths[:, 0] * slope(first)))
+    clock = np.stack([first[:, 0], np.append(0, clock_s)], axis=1)
+    bends = np.abs(np.diff(np.diff(clock[:, 1]) / np.maximum(lengths[:, 0], 1e-12))) > 1e-8
+    knots = with_knots_at(knots, first[1:-1, 0][bends])
+    return np.stack([through(clock, knots[:, 0]), knots[:, 1]], axis=1)
 
 
-def _groups(onsets: Sequence[Onsets]) -> list[dict[int, np.ndarray]]:
-    """Recordings that share sound, each with its knots against the longest of its group."""
-    unplaced = sorted(range(len(onsets)), key=lambda i: -onsets[i].rows)
-    groups = []
-    while unplaced:
-        root = unplaced.pop(0)
-        group = {root: np.repeat(knot_times(onsets[root])[:, None], 2, axis=1)}
-        for tried in range(_TRIES):
-            if tried < len(group):
-                reference = list(group)[tried]
-                for other in list(unplaced):
-                    if (knots := match(onsets[reference], onsets[other])) is not None:
-                        root_times = _through(group[reference][:, ::-1], knots[:, 0])
-                        group[other] = np.stack([root_times, knots[:, 1]], axis=1)
-                        unplaced.remove(other)
-        groups.append(group)
-    return groups
+def _placement(first: np.ndarray, knots: np.ndarray, sure: bool) -> Placement:
+    """A piece starts wherever either recording goes on after a step."""
+    drift, parts = slope(knots) - 1, stretches(first)
+    pieces = []
+    for own in stretches(knots):
+        for i, part in enumerate(parts):
+            start_s = max(own[0, 0], part[0, 0] if i else -math.inf)
+            if start_s < min(own[-1, 0], part[-1, 0] if i < len(parts) - 1 else math.inf) - 1e-6:
+                first_s = start_s - part[0, 0] + part[0, 1]
+                pieces.append((first_s, float(np.interp(start_s, *own.T)) - first_s * (1 + drift)))
+    if not pieces:  # it lies wholly in a pause of the first
+        first_s = float(np.interp(knots[0, 0], *first.T))
+        pieces.append((first_s, -first_s * (1 + drift)))
+    # Where both miss the same stretch, the offset does not change.
+    pieces = [p for p, q in zip(pieces, [(0, math.inf), *pieces], strict=False) if abs(p[1] - q[1]) > _SWAY_S]
+    rounded = tuple(Piece(round(float(start), 3) + 0.0, round(float(offset), 5) + 0.0) for start, offset in pieces)
+    return Placement(rounded, round(drift * 1e6, 2) + 0.0, True, sure)
 
 
-def line_up(recordings: Sequence[Recording], advance: Callable[[Seconds], None]) -> tuple[list[Placement], Seconds]:
+def _steps_of_first(source: str, knots: np.ndarray) -> str:
+    gaps = np.flatnonzero(~running(knots))
+    return (
+        f"{source} misses {np.diff(knots[:, 0])[gaps].sum():.2f} s in all, first at {knots[gaps[0], 1]:.1f} s. As it "
+        "is the first file, that shows in the other files' pieces; the estimates and audio run on through the gaps"
+    )
+
+
+def line_up(
+    recordings: Sequence[Recording], progress: Callable[[str, float, float], None] = lambda *_: None
+) -> tuple[list[Placement], Seconds]:
     """Set each recording's `knots_s`. Also returns where the grid starts, in the first file's time."""
+    read_s, total_s, matched = 0.0, sum(recording.duration_s for recording in recordings), np.zeros(len(recordings))
+
+    def reading(seconds: Seconds) -> None:
+        nonlocal read_s
+        read_s += seconds
+        progress("reading", read_s, total_s and max(total_s, read_s))
+
+    def matching(number: int, share: float) -> None:
+        matched[number] = max(matched[number], share * recordings[number].duration_s)
+        progress("lining up", matched.sum(), read_s)
+
     with ExitStack() as stack:
-        onsets = [stack.enter_context(closing(Onsets(recording, advance))) for recording in recordings]
-        main = max(_groups(onsets), key=lambda group: (len(group), -min(group)))
+        heard = [Heard(r, stack.enter_context(closing(Sketch(r, reading)))) for r in recordings]
+        for recording, sketch in heard:
+            recording.duration_s = sketch.duration_s
+        groups = joined(by_sound(heard, matching), heard)
+    main = max(groups, key=lambda group: (len(group.knots), -min(group.knots)))
     # If the first file shares no sound with the rest, the first that does sets the time.
-    first = main[min(main)]
-    knots = {i: np.stack([_through(first, own[:, 0]), own[:, 1]], axis=1) for i, own in main.items()}
+    first = min(main.knots)
+    knots = {i: _on_clock_of(main.knots[first], own) for i, own in main.knots.items() if len(main.knots) > 1}
     placements = []
     for i, recording in enumerate(recordings):
-        if i in knots and len(main) > 1:
-            start_s, end_s = _through(knots[i], np.array([0.0, knots[i][-1, 0] - knots[i][0, 0]]))
-            drift = (end_s - start_s) / (knots[i][-1, 0] - knots[i][0, 0]) - 1
-            placements.append(Placement(round(float(start_s), 4) + 0.0, round(float(drift) * 1e6, 1) + 0.0))
-        else:
-            placements.append(Placement(related=False))
-            recording.warnings.append(f"{recording.source} shares no sound with the rest, and is left where it starts")
+        doubts = (
+            main.doubts.get(i, []) if i in knots else ["shares no sound with the rest, and is left where it starts"]
+        )
+        recording.warnings += [f"{recording.source} {doubt}" for doubt in doubts]
+        placements.append(_placement(knots[first], knots[i], not doubts) if i in knots else Placement(related=False))
+    if knots and not running(knots[first]).all():
+        recordings[first].warnings.append(_steps_of_first(recordings[first].source, knots[first]))
 
-    together = len({round(recording.duration_s, 2) for recording in recordings}) == 1 and all(
-        np.abs(own[:, 1] - own[:, 0]).max() < _TRAVEL_S for own in knots.values()
-    )
-    if together:
+    offsets_s = [own[:, 1] - own[:, 0] for own in knots.values()]
+    if len({round(recording.duration_s, 2) for recording in recordings}) == 1 and all(
+        np.abs(own).max() < _TRAVEL_S and np.ptp(own) < _SWAY_S for own in offsets_s
+    ):
         return placements, 0.0
-    earliest_s = min(float(_through(own[:, ::-1], np.zeros(1))[0]) for own in knots.values())
-    start_s = min(math.floor(earliest_s / (4 * HOP_S) + 0.5), 0) * 4 * HOP_S
+    earliest_s = min((own[0, 0] for own in knots.values()), default=0.0)
+    start_s = min(math.floor(earliest_s / _FRAME_S + 0.5), 0) * _FRAME_S
     for i, recording in enumerate(recordings):
         recording.knots_s = knots.get(i, _SAME) - [start_s, 0]
     return placements, start_s

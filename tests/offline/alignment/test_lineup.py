@@ -29,7 +29,7 @@ def heard(sound, start_s, end_s, ppm=0.0, seed=0):
 
 
 def lined_up(*recordings):
-    return line_up(recordings, lambda seconds: None)
+    return line_up(recordings)
 
 
 def test_offsets_of_minutes_either_way():

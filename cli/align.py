@@ -1,0 +1,37 @@
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import click
+
+from . import options
+from .rank import recordings, show
+
+
+@click.command()
+@click.option("--out", type=options.PATH, required=True, metavar="DIR", help="Where NAME.wav goes for each microphone.")
+@recordings
+def command(
+    paths: tuple[Path, ...], out: Path, estimator: str, model: Path | None, align: Any, timing: Any, as_json: bool
+) -> None:
+    """Write recordings lined up, for an editor.
+
+    The tracks have one length and rate, and no drift or steps. Put them all at time 0.
+    """
+    from ..access_point.ranking.estimators.registry import find_recipe
+    from ..offline.api import write_aligned
+    from ..offline.tracks import open_sources
+    from . import terminal
+
+    recipe, sources = find_recipe(estimator, model), open_sources(paths, out)
+    with terminal.progress() as progress:
+        result = write_aligned(sources, out, recipe, align, timing, progress)
+    show(result.microphones, result.warnings, as_table=not as_json)
+    if as_json:
+        microphones = [asdict(found) | {"path": str(result.paths[found.name])} for found in result.microphones]
+        about = {name: getattr(result, name) for name in ("sample_rate", "start_s", "duration_s")}
+        print(json.dumps({"microphones": microphones, **about}, indent=2))
+    else:
+        count = f"{len(result.paths)} track{'s' * (len(result.paths) > 1)}"
+        terminal.show(terminal.plain(f"Wrote {count} of {result.duration_s:.1f} s at {result.sample_rate} Hz to {out}"))

@@ -1,0 +1,99 @@
+"""Reasons not to trust a match. Each is the rest of a sentence that starts with the recording's name."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from .blocks import BLOCK, Block
+from .leads import Leads, distinct
+from .passages import Passage
+from .sketch import RATE, ROW, Sketch, Sound
+from .tracking import FAR, Track
+
+AS_GOOD = 0.9
+"""Another lag that fits this well, against the chosen one, cannot be ruled out."""
+_SAMPLED, _RIVALS = 16, 6
+_FEW = 8
+_UNLIKELY = 0.01
+"""Blocks that show no lag are remarked on when so many in a row have less chance than this."""
+
+
+def _some(blocks: np.ndarray, count: int) -> list[int]:
+    return blocks[np.unique(np.rint(np.linspace(0, len(blocks) - 1, count)).astype(int))].tolist()
+
+
+def fit_against(reference: Sound, sketch: Sketch, blocks: np.ndarray, track: Track, shift: float) -> float:
+    """How well blocks fit at other lags, as a share of their own fit. It is 0 unless half stay in the reference."""
+    starts = blocks * BLOCK + track.lags[blocks] + shift
+    inside = blocks[(starts >= reference.first_row * ROW) & (starts + BLOCK <= reference.end_row * ROW)]
+    if 2 * len(inside) < len(blocks):
+        return 0.0
+    own = other = 1e-9
+    for number in _some(inside, _SAMPLED):
+        block, lag = Block(sketch, number), track.lags[number]
+        own, other = own + block.fit(reference, lag, 2 * ROW), other + block.fit(reference, lag + shift, 2 * ROW)
+    return other / own
+
+
+def rival(reference: Sound, sketch: Sketch, groups: Sequence[np.ndarray], track: Track, leads: Leads) -> Iterator[str]:
+    """Another offset that fits a group as well, and leaves it between the groups before and after."""
+    ends = [(blocks[[0, -1]] * BLOCK + track.lags[blocks[[0, -1]]]).tolist() for blocks in groups]
+    for i, blocks in enumerate(groups):
+        low = ends[i - 1][1] - ends[i][0] - BLOCK if i and len(blocks) < len(groups[i - 1]) else -np.inf
+        high = (
+            ends[i + 1][0] - ends[i][1] + BLOCK if i + 1 < len(groups) and len(blocks) < len(groups[i + 1]) else np.inf
+        )
+        probes = [block for block in leads.rivals if blocks[0] - 4 <= block <= blocks[-1] + 4]
+        own = [track.lags[blocks[np.abs(blocks - block).argmin()]] for block in probes]
+        ranked = itertools.zip_longest(*(np.subtract(leads.rivals[b], lag) for b, lag in zip(probes, own, strict=True)))
+        shifts = [s for row in itertools.islice(ranked, _RIVALS) for s in row if s is not None and low < s < high]
+        shifts = [shift for shift in shifts if abs(shift) > FAR / 2]
+        counts = (np.abs(np.subtract.outer(shifts, shifts)) < 2 * ROW).sum(axis=1)
+        for shift in distinct([shifts[j] for j in np.argsort(-counts, kind="stable")], 2 * ROW)[:_RIVALS]:
+            if fit_against(reference, sketch, blocks, track, shift) > AS_GOOD:
+                part = f" from {blocks[0] * BLOCK / RATE:.0f} s on" if len(groups) > 1 else ""
+                way = "later" if shift > 0 else "earlier"
+                yield f"fits equally well {abs(shift) / RATE:.2f} s {way}{part}, since its sound repeats"
+                return
+
+
+def unconfirmed(
+    reference: Sound, sketch: Sketch, passages: Sequence[Passage], track: Track, knots: np.ndarray
+) -> Iterator[str]:
+    """Stretches at the ends and around steps in which both have sound, but not the same. A step may hide there."""
+
+    def liveliness(blocks: list[int]) -> np.ndarray:
+        """`(blocks, 2)`: the energy of either's onsets, which is 0 if the reference misses some of the block."""
+        rows, energies = BLOCK // ROW, np.zeros((len(blocks), 2))
+        for i, block in enumerate(blocks):
+            start, end = np.interp(np.array([block, block + 1]) * BLOCK / RATE, *knots.T[::-1]) * RATE / ROW
+            if end - start > 0.9 * rows:
+                both = (
+                    sketch.onsets(block * rows, (block + 1) * rows),
+                    reference.onsets(round(start), round(start) + rows),
+                )
+                energies[i] = [(onsets**2).sum() for onsets in both]
+        return energies
+
+    sure = np.concatenate([passage.blocks for passage in passages])
+    usual = 0.5 * np.median(liveliness(_some(sure, _SAMPLED)), axis=0)
+    # How often a block between two with the same lag fails to show it. A few blocks cannot vouch for that.
+    tried = np.cumsum(~track.skipped)
+    steady = [(a.blocks[0], b.blocks[0], len(a.blocks)) for a, b in itertools.pairwise(passages) if not b.step]
+    inner = sum(tried[b] - tried[a] - shown for a, b, shown in steady) * (len(sure) > _FEW)
+    missed = (inner + 1) / (inner + len(sure) + 2)
+    first, last = np.interp(np.array([reference.first_row, reference.end_row]) * ROW / RATE, *knots.T) * RATE / BLOCK
+    stretches = [(int(first), sure[0] - 1), (sure[-1] + 2, min(int(last), len(tried)))]
+    stretches += [(a.blocks[-1] + 2, b.blocks[0] - 1) for a, b in itertools.pairwise(passages) if b.step]
+    for start, end in sorted(stretches):
+        if end - start > 1:
+            blocks = [block for block in _some(np.arange(start, end), 4 * _SAMPLED) if not track.skipped[block]]
+            lively = (liveliness(blocks) > usual).all(axis=1).sum()
+            # Misses come in runs, so two blocks count as one try.
+            if lively > 1 and missed ** ((lively + 1) / 2) < _UNLIKELY:
+                yield (
+                    f"does not match the rest from {start * BLOCK / RATE:.0f} to {end * BLOCK / RATE:.0f} s "
+                    "of its own time, and may be misplaced there"
+                )
+                return

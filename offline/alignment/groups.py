@@ -1,0 +1,129 @@
+"""Gathers recordings into groups that each have one time line."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from .belonging import Heard, Link, follows, start_together, take_turns
+from .blocks import BLOCK, Block, count_blocks
+from .knots import slope, through, with_gap
+from .matching import Match, match
+from .overlay import Overlay
+from .sketch import RATE, Sketch
+
+_TRIES = 3
+"""A recording that does not match its group well is tried with up to so many members in front."""
+_NEIGHBOURS, _SAMPLED, _BETTER = 8, 12, 1.2
+"""So many members are heard in so many blocks. One that gives so many times the evidence is worth another match."""
+_OVERLAP_S = 5.0
+"""Groups that follow one another overlap by less than this. Otherwise they would have shared some sound."""
+
+
+@dataclass(eq=False)
+class Group:
+    knots: dict[int, np.ndarray]
+    """For the number of each member, rows of (the group's time, its own)."""
+    doubts: dict[int, list[str]] = field(default_factory=dict)
+
+    def add(self, number: int, found: Match) -> None:
+        """What the newcomer has and the group has not was missed by all its members: their time line opens there."""
+        knots = found.knots.copy()
+        rate = slope(knots)
+        for i in np.flatnonzero(np.diff(knots[:, 0]) == 0):
+            gap_s = (knots[i + 1, 1] - knots[i, 1]) / rate
+            self.knots = {member: with_gap(own, knots[i, 0], gap_s) for member, own in self.knots.items()}
+            knots[i + 1 :, 0] += gap_s
+        self.knots[number], self.doubts[number] = knots, found.doubts
+
+    def extent_s(self) -> tuple[float, float]:
+        return min(own[0, 0] for own in self.knots.values()), max(own[-1, 0] for own in self.knots.values())
+
+
+def _nearest(members: list[tuple[Sketch, np.ndarray]], sketch: Sketch, knots: np.ndarray) -> list[float]:
+    """For each member, the evidence that a few blocks of a placed recording would find with that one in front."""
+    numbers = np.unique(np.linspace(0, count_blocks(sketch) - 1, _SAMPLED + 2)[1:-1].astype(int))
+    middles = (numbers + 0.5) * BLOCK
+    lags = np.interp(middles / RATE, *knots.T[::-1]) * RATE - middles
+    blocks = [Block(sketch, number) for number in numbers]
+    return [
+        sum(block.compare(overlay, lag).evidence().max() for block, lag in zip(blocks, lags, strict=True))
+        for overlay in (Overlay([member, *members]) for member in members[:_NEIGHBOURS])
+    ]
+
+
+def _best_match(group: Group, heard: Sequence[Heard], number: int, advance: Callable[[float], None]) -> Match | None:
+    """The member that a recording is most like shows its steps best, but which that is shows only once it is placed."""
+    members = [(heard[member].sketch, knots) for member, knots in group.knots.items()]
+    sketch, matches, fronts = heard[number].sketch, [], list(range(len(members)))
+    for _ in range(min(len(members), _TRIES)):
+        front = fronts.pop(0)
+        found = match(Overlay([members[front], *members]), sketch, advance)
+        if not found or (not found.coherent and take_turns(members[front][0], sketch)):
+            continue
+        matches.append(found)
+        if len(matches) == 1 and fronts:
+            likes = dict(enumerate(_nearest(members, sketch, found.knots)))
+            fronts.sort(key=lambda other: -likes.get(other, 0))
+            if likes.get(fronts[0], 0) > _BETTER * likes.get(front, 0):
+                continue
+        if not found.doubts:
+            break
+    return max(matches, key=lambda found: found.evidence, default=None)
+
+
+def by_sound(heard: Sequence[Heard], advance: Callable[[int, float], None]) -> list[Group]:
+    """Each grows from its liveliest member. `advance` is told a recording's number, and its share done."""
+    unplaced = sorted(range(len(heard)), key=lambda i: -heard[i].sketch.liveliness)
+    groups = []
+    while unplaced:
+        root = unplaced.pop(0)
+        group = Group({root: np.repeat([[0.0], [max(heard[root].sketch.duration_s, 1e-3)]], 2, axis=1)})
+        advance(root, 1)
+        tried: dict[int, tuple[int, tuple[float, float]]] = {}
+        # Another try can succeed once the group is longer, or has another member to put in front.
+        while waiting := [i for i in unplaced if tried.get(i) != (min(len(group.knots), _TRIES), group.extent_s())]:
+            number = min(waiting, key=lambda i: i in tried)
+            tried[number] = min(len(group.knots), _TRIES), group.extent_s()
+            if found := _best_match(group, heard, number, partial(advance, number)):
+                group.add(number, found)
+                unplaced.remove(number)
+                advance(number, 1)
+        groups.append(group)
+    return groups
+
+
+def _moved(group: Group, member: int, onto: np.ndarray, start_s: float) -> dict[int, np.ndarray]:
+    """A group's knots on another time line, on which a member starts at `start_s` of the clock that `onto` leads to."""
+    own = group.knots[member]
+    origin_s, rate = through(onto[:, ::-1], np.array(start_s)), slope(own) / slope(onto)
+    return {i: (knots - [own[0, 0], 0]) * [rate, 1] + [origin_s, 0] for i, knots in group.knots.items()}
+
+
+def joined(groups: list[Group], heard: Sequence[Heard]) -> list[Group]:
+    """Join the groups whose members belong together without sharing a sound, on the surest grounds first."""
+    home = {member: group for group in groups for member in group.knots}
+    links: list[tuple[int, int, int, Link]] = []
+    for a, b in ((a, b) for a in home for b in home if home[a] is not home[b]):
+        link = follows(heard[a], heard[b])
+        if link and link.certain:
+            links.append((0, a, b, link))
+        elif a < b and start_together(heard[a], heard[b]):
+            links.append((1, a, b, Link(0.0, True)))
+        elif link:
+            links.append((2, a, b, link))
+    for _, a, b, link in sorted(links):
+        first, second = home[a], home[b]
+        if first is second:
+            continue
+        moved = Group(_moved(second, b, first.knots[a], link.start_s))
+        if link.start_s and not link.certain and moved.extent_s()[0] < first.extent_s()[1] - _OVERLAP_S:
+            continue
+        first.knots |= moved.knots
+        first.doubts |= second.doubts
+        if not link.certain:
+            doubt = f"is put straight after {heard[a].recording.source} by its name alone: there may have been a break"
+            first.doubts[b] = [*first.doubts.get(b, []), doubt]
+        home |= dict.fromkeys(second.knots, first)
+    return list(dict.fromkeys(home.values()))

@@ -1,0 +1,69 @@
+"""The recordings that are placed so far, as one sound on a time line that has everything any of them has."""
+
+import bisect
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .knots import running
+from .sketch import BANDS, RATE, ROW, Sketch
+
+
+class _Part(NamedTuple):
+    """In samples: sample t of the time line is `offset + scale * t` of the sketch."""
+
+    start: int
+    end: int
+    sketch: Sketch
+    offset: float
+    scale: float
+
+
+class Overlay:
+    """At each moment, the first of the sketches that was recording. Their knots are (time line, own time)."""
+
+    def __init__(self, members: Sequence[tuple[Sketch, np.ndarray]]) -> None:
+        self._parts: list[_Part] = []
+        for sketch, knots in members:
+            for i in np.flatnonzero(running(knots)):
+                (start, own_start), (end, own_end) = (knots[i : i + 2] * RATE).tolist()
+                scale = (own_end - own_start) / (end - start)
+                self._fill(_Part(round(start), round(end), sketch, own_start - scale * start, scale))
+        self.first_row, self.end_row = self._parts[0].start // ROW, self._parts[-1].end // ROW
+
+    def _fill(self, part: _Part) -> None:
+        taken = list(self._between(part.start, part.end))
+        starts, ends = [part.start, *(p.end for p in taken)], [*(p.start for p in taken), part.end]
+        for start, end in zip(starts, ends, strict=True):
+            if end > start:
+                bisect.insort(self._parts, part._replace(start=start, end=end), key=lambda p: p.start)
+
+    def _between(self, start: int, end: int) -> Iterator[_Part]:
+        for i in range(bisect.bisect_right(self._parts, start, key=lambda p: p.end), len(self._parts)):
+            if self._parts[i].start >= end:
+                return
+            yield self._parts[i]
+
+    def wave(self, start: int, end: int, plain: bool = False) -> np.ndarray:
+        wave = np.zeros(end - start, np.float32)
+        for part in self._between(start, end):
+            first, last = max(start, part.start), min(end, part.end)
+            if abs(part.scale - 1) < 1e-9:
+                found = part.sketch.wave(first + round(part.offset), last + round(part.offset), plain)
+            else:
+                places = part.offset + part.scale * np.arange(first, last)
+                low, high = math.floor(places[0]), math.ceil(places[-1]) + 1
+                found = np.interp(places, np.arange(low, high), part.sketch.wave(low, high, plain))
+            wave[first - start : last - start] = found
+        return wave
+
+    def onsets(self, start: int, end: int) -> np.ndarray:
+        onsets = np.zeros((end - start, BANDS), np.float32)
+        for part in self._between(start * ROW, end * ROW):
+            rows = np.arange(max(start, part.start // ROW), min(end, part.end // ROW))
+            if len(rows):
+                own = np.rint(part.offset / ROW + part.scale * rows).astype(int)
+                onsets[rows - start] = part.sketch.onsets(int(own[0]), int(own[-1]) + 1)[own - own[0]]
+        return onsets

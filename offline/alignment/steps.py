@@ -1,0 +1,140 @@
+"""Tells what moves a lag. A step shifts the room's whole echo pattern; another talker or a walk changes it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .blocks import BLOCK, ECHO, shifted
+from .echoes import likeness, summit
+from .passages import MS, Passage, divide, drifted, halves
+from .sketch import Sketch, Sound
+from .tracking import Track
+
+_LEAST_EVIDENCE = 9.0
+"""A passage whose pattern is not recognised needs this much to count."""
+_ALIKE, _UNMISTAKABLE = 5.0, 11.0
+"""Standard deviations by which two patterns match where they were. After the second, no other voice is tried."""
+_SMALL = 15 * MS
+_NEEDED = (4 * MS, 8 * MS, _SMALL), (17.0, 11.0, 7.0)
+"""For the size of a step, the standard deviations that show it. A voice's pitch can mimic a small one."""
+_TABLE, _ROOM, _HALL = 30 * MS, 60 * MS, 120 * MS
+"""Talkers at either of two microphones differ by twice the travel between them: these are for 5, 10 and 20 m."""
+_SHARP_Z = 8.0
+"""A waveform's peak of this size is no echo."""
+_WANDER, _WANDER_RATE = 0.6 * MS, 5e-6
+"""What a clock may have strayed from its mean rate since a voice was last heard, and how fast that grows."""
+_VOICES, _MEMORY = 8, 0.9
+_RETURN = 30
+"""Passages within which a talker is expected to speak again."""
+_SHIFTS = np.arange(-ECHO, ECHO)
+
+
+@dataclass(eq=False)
+class _Voice:
+    """A source of sound in one place."""
+
+    spectrum: np.ndarray
+    place: float
+    """That of its pattern's middle."""
+    first: int
+    last: int
+    """The numbers of the passages in which it was first and last heard."""
+
+
+class _Clock:
+    """Takes passages in order, and sets the `clock` and `step` of each."""
+
+    def __init__(self) -> None:
+        self.passages: list[Passage] = []
+        self._voices: list[_Voice] = []
+        """The most recently heard first."""
+        self._firsts: list[int] = []
+        """For each passage, the first one of its voice."""
+
+    def _leeway(self, passage: Passage, voice: _Voice) -> float:
+        return _WANDER + _WANDER_RATE * (passage.blocks[-1] - self.passages[voice.last].blocks[-1]) * BLOCK
+
+    def _recognise(self, passage: Passage, spectrum: np.ndarray) -> tuple[_Voice, float] | None:
+        """The voice that a pattern is, and how far that says the clock has moved."""
+        best, found = 0.0, None
+        for voice in self._voices:
+            scores, moves = likeness(spectrum, voice.spectrum), passage.place - voice.place + _SHIFTS
+            still = np.abs(moves) <= self._leeway(passage, voice)
+            needed = np.where(still, _ALIKE, np.interp(np.abs(moves), *_NEEDED))
+            # A pattern that stays where it was is not explained by a somewhat better one elsewhere.
+            weighed = scores * (scores > needed) * (1 + 0.5 * still)
+            if weighed.max() > best:
+                best, found = weighed.max(), (voice, moves[0] + summit(scores, int(weighed.argmax())))
+            if best > 1.5 * _UNMISTAKABLE:
+                break
+        return found
+
+    def _step(self, size: float, since: int) -> None:
+        """A voice comes back shifted. The step lies here, or where a new voice came in the meantime."""
+        passages, now = self.passages, len(self.passages) - 1
+        earliest, gains = now, {}
+        for i in range(now, since, -1):
+            earliest = min(earliest, self._firsts[i] if i < now else now)
+            if earliest >= i:
+                jump = passages[i].lag - passages[i - 1].lag - passages[i].step
+                gains[i] = abs(jump) - abs(jump - size)
+        at = max(gains, key=gains.__getitem__)
+        passages[at].step += size
+        passages[at].step *= abs(passages[at].step) > 2 * _WANDER
+        for passage in passages[at:]:
+            passage.clock += size
+        for voice in self._voices:
+            voice.place -= size * (voice.first >= at)
+        # Should the step lie earlier after all, the voices in between have a wrong place.
+        self._voices = [voice for voice in self._voices if not since < voice.first < at]
+
+    def _guess_step(self, passage: Passage, clear: bool, coming: Sequence[Passage]) -> float:
+        """The step before a passage with a new pattern, from its lag alone. A `clear` pattern is a real one."""
+        recent = self.passages[-_RETURN:]
+        usual = float(np.median([p.place for p in recent[-3:]]))
+        jump, away = passage.place - usual, min(abs(passage.place - p.place) for p in recent)
+        returns = any(abs(later.lag - passage.clock - usual) < abs(jump) / 3 for later in coming)
+        stays = bool(coming) and abs(coming[0].lag - passage.lag) < abs(jump) / 3
+        if abs(jump) > (_HALL if clear and returns else _ROOM):
+            return jump
+        sharp = not clear and min(passage.wave_z, recent[-1].wave_z) > _SHARP_Z
+        return jump if away > (_SMALL if sharp else _TABLE) and (stays or sharp) and not returns else 0.0
+
+    def add(self, passage: Passage, halves: np.ndarray, coming: Sequence[Passage]) -> None:
+        number, spectrum = len(self.passages), halves.sum(axis=0)
+        passage.clock = self.passages[-1].clock if number else passage.lag
+        if found := self._recognise(passage, spectrum):
+            voice, move = found
+            self.passages.append(passage)
+            if abs(move) > self._leeway(passage, voice) + 1:
+                self._step(move, voice.last)
+            else:
+                passage.clock += move
+            voice.spectrum = _MEMORY * voice.spectrum + shifted(spectrum, passage.place - voice.place)
+            voice.last = number
+        elif passage.evidence >= _LEAST_EVIDENCE or not (number or coming):
+            if number:
+                passage.step = self._guess_step(passage, likeness(*halves)[ECHO] > _ALIKE, coming)
+                passage.clock += passage.step
+            self.passages.append(passage)
+            voice = _Voice(spectrum, passage.place, number, number)
+        else:
+            return
+        self._firsts.append(voice.first)
+        # A voice that was heard only once is the first to be forgotten.
+        others = [other for other in self._voices if other is not voice]
+        if len(others) >= _VOICES:
+            others.remove(next((other for other in others[:1:-1] if other.first == other.last), others[-1]))
+        self._voices = [voice, *others]
+
+
+def find_steps(
+    reference: Sound, sketch: Sketch, groups: Sequence[np.ndarray], track: Track, drift: float
+) -> list[Passage]:
+    """The passages that show their lag, each with its `clock` and `step`."""
+    passages, clock = list(divide(groups, track, drift)), _Clock()
+    for i, passage in enumerate(passages):
+        spectra = halves(reference, sketch, passage.blocks, passage.lag + drifted(passage.blocks, drift))
+        clock.add(passage, spectra, passages[i + 1 : i + _RETURN])
+    return clock.passages

@@ -1,0 +1,122 @@
+"""A recording's own samples at another rate and on the grid, with its drift and steps taken out."""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import soundfile
+import soxr
+
+from ..common.grid import Seconds
+from .alignment.knots import stretches, through
+from .recording import Recording
+
+_CHUNK = 1 << 15
+_MARGINS = np.arange(512, 1024)
+"""Samples that the resampler gets before and after a line, so that a bend does not click."""
+_SHIFT_ONLY_S = 0.00025
+"""A stretch that drifts by less than this in all, 9 cm of sound's travel, is copied and not resampled."""
+
+
+class _Line(NamedTuple):
+    """The recording's samples from `start` to `end` become the output's from `out_start` to `out_end`."""
+
+    start: int
+    end: int
+    out_start: int
+    out_end: int
+
+
+def _lines(recording: Recording, rate: int, origin_s: Seconds) -> Iterator[_Line]:
+    knots = recording.knots_s.copy()
+    knots[[0, -1], 1] = 0, recording.duration_s
+    knots[[0, -1], 0] = through(recording.knots_s[:, ::-1], knots[[0, -1], 1])
+    for stretch in stretches(knots - [origin_s, 0]):
+        own, shifts_s = np.rint(stretch[:, 1] * recording.rate).astype(int), stretch[:, 0] - stretch[:, 1]
+        if np.ptp(shifts_s) < _SHIFT_ONLY_S:
+            own, shifts_s = own[[0, -1]], shifts_s[:1]
+            out = round((own[0] / recording.rate + shifts_s[0]) * rate) + (own - own[0]) * (rate / recording.rate)
+        else:
+            out = (own / recording.rate + shifts_s) * rate
+        edges = np.stack([own, np.rint(out)], axis=1).astype(int).tolist()
+        yield from (_Line(a, b, c, d) for (a, c), (b, d) in itertools.pairwise(edges) if b > a and d > c)
+
+
+def _whole_samples(recording: Recording) -> Iterator[np.ndarray]:
+    """Its chunks. 32-bit integers do not fit those, so their last bits come from a second reading."""
+    chunks = recording.chunks(_CHUNK)
+    if recording.subtype == "PCM_32" and recording.array is not None:
+        yield from (recording.array[i : i + _CHUNK] / 2**31 for i in range(0, len(recording.array), _CHUNK))
+        return
+    if recording.subtype == "PCM_32":
+        try:
+            file = soundfile.SoundFile(recording.source)
+        except (soundfile.LibsndfileError, UnicodeError):
+            yield from chunks
+            return
+        with file:
+            columns = [int(name.rpartition(":")[2]) for name in recording.names] if file.channels > 1 else [0]
+            for chunk in chunks:
+                exact = file.read(len(chunk), "float64", always_2d=True)[:, columns]
+                yield exact if np.array_equal(exact.astype(np.float32), chunk) else chunk
+    yield from chunks
+
+
+class _Tape:
+    """Reads forwards, and can go back by two margins. Before the start and after the end it is silent."""
+
+    def __init__(self, recording: Recording) -> None:
+        self._chunks, self._start = _whole_samples(recording), -_MARGINS[-1]
+        self._audio = np.zeros((_MARGINS[-1], len(recording.names)), np.float32)
+
+    def read(self, start: int, end: int) -> Iterator[np.ndarray]:
+        for first in range(start, end, _CHUNK):
+            last, old = min(first + _CHUNK, end), first - 2 * _MARGINS[-1] - self._start
+            while self._start + len(self._audio) < last:
+                silence = np.zeros((_CHUNK, self._audio.shape[1]), np.float32)
+                self._audio = np.concatenate([self._audio, next(self._chunks, silence)])
+            yield self._audio[first - self._start : last - self._start]
+            if old > 0:
+                self._audio, self._start = self._audio[old:], self._start + old
+
+
+def _resampled(tape: _Tape, line: _Line, recording: Recording) -> Iterator[np.ndarray]:
+    length, wanted = line.end - line.start, line.out_end - line.out_start
+    # The margin that is nearest to a whole number of samples at both rates keeps the phase across a bend.
+    scaled = _MARGINS * (wanted / length)
+    margin = int(_MARGINS[np.abs(scaled - np.rint(scaled)).argmin()])
+    quality = "HQ" if recording.subtype == "PCM_16" else "VHQ"
+    resampler = soxr.ResampleStream(length, wanted, len(recording.names), "float32", quality)
+
+    def outputs() -> Iterator[np.ndarray]:
+        for chunk in tape.read(line.start - margin, line.end + margin):
+            yield resampler.resample_chunk(np.nan_to_num(chunk.astype(np.float32, order="C"), posinf=0, neginf=0))
+        yield resampler.resample_chunk(np.zeros((0, len(recording.names)), np.float32), last=True)
+
+    position = -round(margin * wanted / length)
+    for chunk in outputs():
+        yield chunk[max(-position, 0) : max(wanted - position, 0)]
+        position += len(chunk)
+
+
+def end_sample(recording: Recording, rate: int, origin_s: Seconds) -> int:
+    return max((line.out_end for line in _lines(recording, rate, origin_s)), default=0)
+
+
+def retimed(recording: Recording, rate: int, origin_s: Seconds, length: int) -> Iterator[np.ndarray]:
+    """`length` samples from a grid time on, in chunks of `(samples, channels)`. They are 0 where it has none."""
+    tape, written = _Tape(recording), 0
+
+    def silence(end: int) -> Iterator[np.ndarray]:
+        for start in range(written, end, _CHUNK):
+            yield np.zeros((min(_CHUNK, end - start), len(recording.names)), np.float32)
+
+    for line in _lines(recording, rate, origin_s):
+        yield from silence(line.out_start)
+        if line.end - line.start == line.out_end - line.out_start:
+            yield from tape.read(line.start, line.end)
+        else:
+            yield from _resampled(tape, line, recording)
+        written = max(written, line.out_start) + line.out_end - line.out_start
+    yield from silence(length)

@@ -1,0 +1,99 @@
+"""What `align` writes: a WAV for each microphone, all on one time line."""
+
+import os
+import re
+import shutil
+import unicodedata
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import NamedTuple
+
+from ..common import tags
+from ..common.audio_out import wav_writer
+from ..common.errors import MicscoutError
+from ..common.files import check_output, make_folder
+from ..common.grid import Seconds
+from ..common.process_setup import allow_many_files
+from .reading.folders import recording_files
+from .reading.inputs import open_files
+from .recording import Recording
+from .retiming import end_sample, retimed
+
+_SAMPLE_BYTES = {"PCM_16": 2, "PCM_24": 3, "PCM_32": 4, "FLOAT": 4}
+"""From the narrowest to the widest."""
+_FORBIDDEN = re.compile(r'[\0-\x1f\\:*?"<>|]' if os.name == "nt" else r"\0")
+_NAME_BYTES = 255
+
+
+class Written(NamedTuple):
+    rate: int
+    origin_s: Seconds
+    """The grid time of the first sample."""
+    duration_s: Seconds
+
+
+def open_sources(paths: Sequence[Path], folder: Path) -> list[Recording]:
+    """As `open_files`, without the tracks that an earlier run has left in an output folder among the recordings."""
+    notes: list[str] = []
+    found, inside = recording_files(paths, notes), Path(os.path.realpath(folder))
+    earlier = [p for p in found if inside in Path(os.path.realpath(p)).parents and tags.role_of(p) == "track"]
+    if len(earlier) in (0, len(found)):
+        return open_files(paths)
+    recordings = open_files([path for path in found if path not in earlier])
+    recordings[0].warnings[:0] = [*notes, f"passed over the {len(earlier)} tracks that micscout wrote in {folder}"]
+    return recordings
+
+
+def track_paths(folder: Path, recordings: Sequence[Recording]) -> dict[str, Path]:
+    """`NAME.wav` for each microphone, always inside the folder. Refuses what would fail or destroy audio later."""
+    if folder.exists() and not folder.is_dir():
+        raise MicscoutError(f"cannot write the tracks to {folder}: it is not a folder")
+    sources = [Path(recording.source) for recording in recordings if recording.array is None]
+    paths: dict[str, Path] = {}
+    taken: set[str] = set()
+    for name in (name for recording in recordings for name in recording.names):
+        parts = [part if part.strip(".") else "_" for part in _FORBIDDEN.sub("_", name).split("/")]
+        stem, number = "/".join(parts), 1
+        # Many disks tell neither case nor composed accents apart.
+        while (key := unicodedata.normalize("NFC", stem).casefold()) in taken:
+            stem = f"{'/'.join(parts)}~{(number := number + 1)}"
+        taken.add(key)
+        path = paths[name] = folder / f"{stem}.wav"
+        if any(len(part.encode(errors="replace")) > _NAME_BYTES for part in path.parts):
+            raise MicscoutError(f"cannot write {path}: its name is longer than {_NAME_BYTES} bytes")
+        if path.exists():
+            if any(path.samefile(source) for source in sources):
+                raise MicscoutError(f"{path} is one of the recordings to line up, and will not be overwritten")
+            check_output(path)
+    existing = next(parent for parent in (folder, *folder.absolute().parents) if parent.exists())
+    if not existing.is_dir() or not os.access(existing, os.W_OK):
+        raise MicscoutError(f"cannot write the tracks to {folder}: {existing} is not a folder that may be written to")
+    return paths
+
+
+def write_tracks(
+    recordings: Sequence[Recording], paths: dict[str, Path], progress: Callable[[str, float, float], None]
+) -> Written:
+    """At the highest rate and depth among the recordings. No track takes its place before all are complete."""
+    rate = round(max(recording.rate for recording in recordings))
+    widest = max((recording.subtype for recording in recordings), key=list(_SAMPLE_BYTES).index)
+    origin_s = min(recording.start_s for recording in recordings)
+    length = max(end_sample(recording, rate, origin_s) for recording in recordings)
+    for path in paths.values():
+        folder = make_folder(path.parent)
+    needed, free = length * _SAMPLE_BYTES[widest] * len(paths), shutil.disk_usage(folder).free
+    if needed > free:
+        raise MicscoutError(f"the tracks take {needed / 1e6:.0f} MB, and {folder} has {free / 1e6:.0f} MB free")
+    allow_many_files()
+    done = 0
+    with ExitStack() as stack:
+        for recording in recordings:
+            # Floats do not hold 32-bit integers, nor those the floats over full scale.
+            subtype = "PCM_32" if recording.subtype == "PCM_32" else widest
+            writers = [stack.enter_context(wav_writer(paths[name], rate, subtype)) for name in recording.names]
+            for chunk in retimed(recording, rate, origin_s, length):
+                for write, samples in zip(writers, chunk.T, strict=True):
+                    write(samples)
+                progress("writing", done := done + chunk.size, length * len(paths))
+    return Written(rate, origin_s, length / rate)
