@@ -12,12 +12,14 @@ _HOP = 32
 _WINDOW = np.sin(np.pi * np.arange(2 * _HOP) / (2 * _HOP)).astype(np.float32)
 _RISE, _OVER_FLOOR = 40.0, 20.0
 """As in the sketch, but far stricter: against the sum of three hops before, and against the noise floor."""
-_RUNS, _RUN = 16, 3
+_RUNS, _RUN = 20, 2
 """So many runs of so many passages are heard, evenly spread."""
 _ASTRAY = 20 * MS
 """How far echoes can lead the followed lag from the direct sound."""
-_SAME_PLACE = 0.5 * MS
-"""Two runs whose peaks are this near show a talker's place."""
+_SAME_PLACE, _ONE_PLACE = 0.5 * MS, 3 * MS
+"""Two runs whose peaks are within the first show a talker's place. Within the second, they count as one."""
+_SHARE = 0.06
+"""A voice with less of the passages than this is not considered."""
 _FAIR = 12 * MS
 """The offset stays this near to every talker's own, where it can."""
 
@@ -48,7 +50,7 @@ def travel(reference: Sound, sketch: Sketch, passages: list[Passage], drift: flo
     """The place of the strongest direct sound, moved towards the middle if talkers are far apart."""
     middle, runs = float(np.median([passage.place for passage in passages])), []
     starts = range(0, len(passages), _RUN)
-    for start in starts[:: -(-len(starts) // _RUNS)]:
+    for start in [starts[i] for i in np.unique(np.linspace(0, len(starts) - 1, _RUNS).astype(int))]:
         runs.append(np.zeros(2 * ECHO))
         for passage in passages[start : start + _RUN]:
             for block, lag in zip(passage.blocks, passage.clock + middle + drifted(passage.blocks, drift), strict=True):
@@ -56,12 +58,27 @@ def travel(reference: Sound, sketch: Sketch, passages: list[Passage], drift: flo
     # The peak must lie where the lag was followed: a chance meeting of two clicks can be larger.
     low, high = np.quantile([passage.place - middle for passage in passages], [0.1, 0.9])
     near = np.abs(np.arange(-ECHO, ECHO) - (low + high) / 2) < (high - low) / 2 + _ASTRAY
-    whole, sizes = np.abs(np.sum(runs, axis=0)) * near, np.abs(runs) * near
+    # Halfway to white, the sum's peak is sharper, and what little treble a covered microphone has counts.
+    spectrum = np.fft.rfft(np.sum(runs, axis=0))
+    spectrum /= np.sqrt(np.abs(spectrum) + 0.3 * np.abs(spectrum).mean() + 1e-30)
+    whole, sizes = np.abs(to_pattern(spectrum)) * near, np.abs(runs) * near
     if not whole.any():
         return middle
     peak = summit(whole, int(whole.argmax()))
     peaks = sizes.argmax(axis=1)
-    places = [peak, *peaks[(np.abs(peaks - peaks[:, None]) < _SAME_PLACE).sum(axis=1) > 1]]
-    low, high = min(places), max(places)
-    fair = (low + high) / 2 if high - low > 2 * _FAIR else np.clip(peak, high - _FAIR, low + _FAIR)
-    return middle - ECHO + float(fair)
+    agreed = peaks[(np.abs(peaks - peaks[:, None]) < _SAME_PLACE).sum(axis=1) > 1]
+    low, high = min([peak, *agreed]), max([peak, *agreed])
+    # Where no place has most of the sound, the middle serves all, and it is the same through any third recording.
+    leads = 2 * (np.abs(agreed - peak) < _ONE_PLACE).sum() > len(agreed) or high - low < _FAIR / 2
+    place = middle - ECHO + (_fair(peak, low, high, _FAIR) if leads else (low + high) / 2)
+    # A talker with no sharp attacks still shows in the followed lag, if less exactly.
+    voices: dict[int, list[float]] = {}
+    for passage in passages:
+        voices.setdefault(passage.voice, []).append(passage.place)
+    places = [float(np.median(own)) for own in voices.values() if len(own) > max(_SHARE * len(passages), 1)]
+    return _fair(place, min(places), max(places), _ASTRAY) if len(places) > 1 else float(place)
+
+
+def _fair(place: float, low: float, high: float, reach: float) -> float:
+    """The nearest place that is within reach of both ends, or the middle if none is."""
+    return float(np.clip(place, high - reach, low + reach) if high - low < 2 * reach else (low + high) / 2)

@@ -18,7 +18,8 @@ _TRACK = re.compile(r"(mic|microphone|tr|trk|track|ch|chan|channel|input|speaker
 _GOPRO = re.compile(r"^(G[HXP])(\d\d)(\d{4})$")
 _ORDER, _TRIALS = 24, 400
 """The join of two parts is predicted from this many samples, and compared with so many false joins."""
-_POOLED_ROWS = 8
+_POOLED_ROWS, _SPOKEN = 8, 3
+"""Activity is judged every 128 ms. Words last at least three of those on average, and claps do not."""
 _LONGEST_ROWS = 1800 * RATE // ROW
 """Turns are told from the first half hour."""
 
@@ -111,12 +112,14 @@ def take_turns(first: Sketch, second: Sketch) -> bool:
     if rows < 4 * RATE // ROW:
         return False
     a, b = _activity(first, rows), _activity(second, rows)
+    if any(active.sum() < _SPOKEN * np.count_nonzero(np.diff(active)) / 2 for active in (a, b)):
+        return False
     chance = a.sum() * b.mean()
     # Tracks of one length were very likely cut by one program. Otherwise it takes several turns to tell.
     if abs(first.duration_s - second.duration_s) < 0.1:
-        return bool(chance > 3 and (a & b).sum() < 0.6 * chance)
+        return bool(chance > 3 and (a & b).sum() < 0.5 * chance)
     turns = np.count_nonzero(np.diff(a[a ^ b]))
-    return bool(chance > 20 and turns >= 3 and (a & b).sum() < 0.4 * chance)
+    return bool(chance > 20 and turns >= 3 and (a & b).sum() < 0.35 * chance)
 
 
 def start_together(first: Heard, second: Heard) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .blocks import BLOCK, Block
 from .leads import Leads, distinct
-from .passages import Passage
+from .passages import MS, Passage
 from .sketch import RATE, ROW, Sketch, Sound
 from .tracking import FAR, Track
 
@@ -15,7 +15,7 @@ AS_GOOD = 0.9
 """Another lag that fits this well, against the chosen one, cannot be ruled out."""
 _SAMPLED, _RIVALS = 16, 6
 _FEW = 8
-_UNLIKELY = 0.01
+_UNLIKELY = 0.02
 """Blocks that show no lag are remarked on when so many in a row have less chance than this."""
 
 
@@ -84,7 +84,7 @@ def unconfirmed(
     inner = sum(tried[b] - tried[a] - shown for a, b, shown in steady) * (len(sure) > _FEW)
     missed = (inner + 1) / (inner + len(sure) + 2)
     first, last = np.interp(np.array([reference.first_row, reference.end_row]) * ROW / RATE, *knots.T) * RATE / BLOCK
-    stretches = [(int(first), sure[0] - 1), (sure[-1] + 2, min(int(last), len(tried)))]
+    stretches = [(int(first), sure[0]), (sure[-1] + 1, min(int(last) + 1, len(tried)))]
     stretches += [(a.blocks[-1] + 2, b.blocks[0] - 1) for a, b in itertools.pairwise(passages) if b.step]
     for start, end in sorted(stretches):
         if end - start > 1:
@@ -97,3 +97,14 @@ def unconfirmed(
                     "of its own time, and may be misplaced there"
                 )
                 return
+
+
+def guesses(passages: Sequence[Passage]) -> Iterator[str]:
+    """Where the lag jumps just as the echoes change for good."""
+    if found := [passage for passage in passages if passage.guessed]:
+        first, more = found[0], f", and {len(found) - 1} more times" * (len(found) > 1)
+        causes = ["a talker who moved", "lost samples"][:: -1 if first.step else 1]
+        yield (
+            f"shifts by {abs(first.guessed) / MS:.0f} ms at {first.blocks[0] * BLOCK / RATE:.0f} s of its own time"
+            f"{more}: that is taken for {causes[0]}, but may be {causes[1]}"
+        )

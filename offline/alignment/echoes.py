@@ -14,6 +14,8 @@ _SPAN_BLOCKS, _SPANS = 64, 12
 _PADDED = 8 * _SPAN_BLOCKS
 _BINS = np.arange(16, 480, 2)
 _SIGNIFICANT = 6.0
+_WHITEN = 0.3
+"""Bins under this share of the mean size are mostly noise, and stay small."""
 _LIMIT = 2.5
 """A pattern is cut off at this many standard deviations, so that its one direct peak cannot make it match."""
 
@@ -30,7 +32,10 @@ def spread(pattern: np.ndarray) -> float:
 
 def likeness(spectrum: np.ndarray, other: np.ndarray) -> np.ndarray:
     """In standard deviations of chance, for each number of samples from `-ECHO` by which the first lies later."""
-    patterns = np.array([p.clip(-_LIMIT * spread(p), _LIMIT * spread(p)) for p in map(to_pattern, (spectrum, other))])
+    sizes = np.abs([spectrum, other]) + 1e-30
+    # Whitened, a pattern says more about the room and less about what was said.
+    flat = np.array([spectrum, other]) / (sizes + _WHITEN * sizes.mean(axis=1, keepdims=True))
+    patterns = np.array([p.clip(-_LIMIT * spread(p), _LIMIT * spread(p)) for p in to_pattern(flat)])
     ours, theirs = np.fft.rfft([patterns, patterns**2], 3 * ECHO).swapaxes(0, 1)
     products, chance = np.roll(np.fft.irfft(ours * theirs.conj()), ECHO, axis=1)[:, : 2 * ECHO]
     scores = products / np.sqrt(chance + 0.1 * chance.max() + 1e-60)

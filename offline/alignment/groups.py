@@ -17,6 +17,8 @@ _TRIES = 3
 """A recording that does not match its group well is tried with up to so many members in front."""
 _NEIGHBOURS, _SAMPLED, _BETTER = 8, 12, 1.2
 """So many members are heard in so many blocks. One that gives so many times the evidence is worth another match."""
+_AMPLE, _TURN_S = 100.0, 0.5
+"""The evidence of several seconds of shared speech, and how exactly turns tell an offset."""
 _OVERLAP_S = 5.0
 """Groups that follow one another overlap by less than this. Otherwise they would have shared some sound."""
 
@@ -26,6 +28,7 @@ class Group:
     knots: dict[int, np.ndarray]
     """For the number of each member, rows of (the group's time, its own)."""
     doubts: dict[int, list[str]] = field(default_factory=dict)
+    remarks: dict[int, list[str]] = field(default_factory=dict)
 
     def add(self, number: int, found: Match) -> None:
         """What the newcomer has and the group has not was missed by all its members: their time line opens there."""
@@ -35,7 +38,7 @@ class Group:
             gap_s = (knots[i + 1, 1] - knots[i, 1]) / rate
             self.knots = {member: with_gap(own, knots[i, 0], gap_s) for member, own in self.knots.items()}
             knots[i + 1 :, 0] += gap_s
-        self.knots[number], self.doubts[number] = knots, found.doubts
+        self.knots[number], self.doubts[number], self.remarks[number] = knots, found.doubts, found.remarks
 
     def extent_s(self) -> tuple[float, float]:
         return min(own[0, 0] for own in self.knots.values()), max(own[-1, 0] for own in self.knots.values())
@@ -53,6 +56,13 @@ def _nearest(members: list[tuple[Sketch, np.ndarray]], sketch: Sketch, knots: np
     ]
 
 
+def _only_resembles(found: Match, member: Sketch, knots: np.ndarray, sketch: Sketch) -> bool:
+    """Whether a weak match would move a track away from where it takes turns with another."""
+    weak = found.doubts or found.evidence < _AMPLE
+    moves = not found.coherent or abs(found.knots[0, 0] - knots[0, 0]) > _TURN_S
+    return bool(weak and moves and take_turns(member, sketch))
+
+
 def _best_match(group: Group, heard: Sequence[Heard], number: int, advance: Callable[[float], None]) -> Match | None:
     """The member that a recording is most like shows its steps best, but which that is shows only once it is placed."""
     members = [(heard[member].sketch, knots) for member, knots in group.knots.items()]
@@ -60,8 +70,10 @@ def _best_match(group: Group, heard: Sequence[Heard], number: int, advance: Call
     for _ in range(min(len(members), _TRIES)):
         front = fronts.pop(0)
         found = match(Overlay([members[front], *members]), sketch, advance)
-        if not found or (not found.coherent and take_turns(members[front][0], sketch)):
+        if not found or _only_resembles(found, *members[front], sketch):
             continue
+        if group.doubts.get(doubted := list(group.knots)[front]):
+            found.remarks.append(f"is placed by {heard[doubted].recording.source}, whose own place is in doubt")
         matches.append(found)
         if len(matches) == 1 and fronts:
             likes = dict(enumerate(_nearest(members, sketch, found.knots)))
@@ -122,6 +134,7 @@ def joined(groups: list[Group], heard: Sequence[Heard]) -> list[Group]:
             continue
         first.knots |= moved.knots
         first.doubts |= second.doubts
+        first.remarks |= second.remarks
         if not link.certain:
             doubt = f"is put straight after {heard[a].recording.source} by its name alone: there may have been a break"
             first.doubts[b] = [*first.doubts.get(b, []), doubt]

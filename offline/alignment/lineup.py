@@ -37,10 +37,15 @@ class Placement(NamedTuple):
     drift_ppm: float = 0.0
     related: bool = True
     sure: bool = True
+    warnings: tuple[str, ...] = ()
+    """About this place. Each is the rest of a sentence that starts with the recording's name."""
 
     @property
     def offset_s(self) -> Seconds:
         return self.pieces[0].offset_s
+
+
+_UNRELATED = Placement(related=False, warnings=("shares no sound with the rest, and is left where it starts",))
 
 
 def _on_clock_of(first: np.ndarray, knots: np.ndarray) -> np.ndarray:
@@ -53,7 +58,7 @@ def _on_clock_of(first: np.ndarray, knots: np.ndarray) -> np.ndarray:
     return np.stack([through(clock, knots[:, 0]), knots[:, 1]], axis=1)
 
 
-def _placement(first: np.ndarray, knots: np.ndarray, sure: bool) -> Placement:
+def _placement(first: np.ndarray, knots: np.ndarray, doubts: list[str], remarks: list[str]) -> Placement:
     """A piece starts wherever either recording goes on after a step."""
     drift, parts = slope(knots) - 1, stretches(first)
     pieces = []
@@ -69,7 +74,7 @@ def _placement(first: np.ndarray, knots: np.ndarray, sure: bool) -> Placement:
     # Where both miss the same stretch, the offset does not change.
     pieces = [p for p, q in zip(pieces, [(0, math.inf), *pieces], strict=False) if abs(p[1] - q[1]) > _SWAY_S]
     rounded = tuple(Piece(round(float(start), 3) + 0.0, round(float(offset), 5) + 0.0) for start, offset in pieces)
-    return Placement(rounded, round(drift * 1e6, 2) + 0.0, True, sure)
+    return Placement(rounded, round(drift * 1e6, 2) + 0.0, True, not doubts, (*doubts, *remarks))
 
 
 def _steps_of_first(source: str, knots: np.ndarray) -> str:
@@ -106,11 +111,11 @@ def line_up(
     knots = {i: _on_clock_of(main.knots[first], own) for i, own in main.knots.items() if len(main.knots) > 1}
     placements = []
     for i, recording in enumerate(recordings):
-        doubts = (
-            main.doubts.get(i, []) if i in knots else ["shares no sound with the rest, and is left where it starts"]
-        )
-        recording.warnings += [f"{recording.source} {doubt}" for doubt in doubts]
-        placements.append(_placement(knots[first], knots[i], not doubts) if i in knots else Placement(related=False))
+        if i in knots:
+            placements.append(_placement(knots[first], knots[i], main.doubts.get(i, []), main.remarks.get(i, [])))
+        else:
+            placements.append(_UNRELATED)
+        recording.warnings += [f"{recording.source} {warning}" for warning in placements[i].warnings]
     if knots and not running(knots[first]).all():
         recordings[first].warnings.append(_steps_of_first(recordings[first].source, knots[first]))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .blocks import BLOCK, ECHO, count_blocks
 from .curve import to_knots
-from .doubts import AS_GOOD, fit_against, rival, unconfirmed
+from .doubts import AS_GOOD, fit_against, guesses, rival, unconfirmed
 from .echoes import find_drift, likeness
 from .leads import Leads
 from .passages import drifted, halves
@@ -17,6 +17,7 @@ from .tracking import FAR, SURE, Track, follow
 
 _BY_PEAKS, _BY_PATTERN, _BY_ONSETS = 1.5, 6.5, 70.0
 """What shows that a sound is shared: the waveforms' peaks, their lasting pattern, or failing both much evidence."""
+_NEARBY, _BESIDE = 2 * BLOCK, 12.0
 _CHANCE_Z, _CHANCE_EVIDENCE = 5.0, 3.0
 """What the best path through unrelated sound reaches in a block."""
 
@@ -28,6 +29,8 @@ class Match(NamedTuple):
     """Whether the waveforms agree, and not only the onsets."""
     doubts: list[str]
     """Each goes on a sentence that starts with the recording's name."""
+    remarks: list[str]
+    """The same, for doubts of no more than a talker's movements could cause."""
     evidence: float
 
 
@@ -57,6 +60,14 @@ def _is_coherent(reference: Sound, sketch: Sketch, blocks: np.ndarray, track: Tr
     return bool(likeness(*halves(reference, sketch, some, lags))[ECHO] > _BY_PATTERN)
 
 
+def _is_shared(blocks: np.ndarray, coherent: list[np.ndarray], track: Track) -> bool:
+    """Onsets alone must show much, unless the lag is nearly that of a coherent group, which chance hardly gives."""
+    ends = track.lags[blocks[[0, -1]], None]
+    near = any(np.abs(ends - track.lags[other[[0, -1]]]).min() < _NEARBY for other in coherent)
+    evidence = (track.evidence[blocks] - _CHANCE_EVIDENCE).sum()
+    return evidence > (_BESIDE if near else _BY_ONSETS) or any(blocks is other for other in coherent)
+
+
 def _in_order(groups: list[np.ndarray], track: Track) -> list[np.ndarray]:
     """Neither recording runs backwards. Of two groups that say so, the weaker is a repeat."""
 
@@ -82,8 +93,7 @@ def match(reference: Sound, sketch: Sketch, advance: Callable[[float], None]) ->
         track = follow(reference, sketch, leads, advance)
     groups = _without_needless_jumps(reference, sketch, track)
     coherent = [blocks for blocks in groups if _is_coherent(reference, sketch, blocks, track)]
-    firsts = {blocks[0] for blocks in coherent}
-    groups = [b for b in groups if b[0] in firsts or (track.evidence[b] - _CHANCE_EVIDENCE).sum() > _BY_ONSETS]
+    groups = [blocks for blocks in groups if _is_shared(blocks, coherent, track)]
     if not (groups := _in_order(groups, track)):
         return None
     drift = find_drift(reference, sketch, groups, track.lags)
@@ -94,4 +104,4 @@ def match(reference: Sound, sketch: Sketch, advance: Callable[[float], None]) ->
         doubts.append("has the rhythm of the rest but not their waveform, so its offset may be wrong")
     evidence = float(np.mean([passage.evidence / len(passage.blocks) for passage in passages]))
     evidence *= sum(map(len, groups)) + track.skipped.sum()
-    return Match(knots, bool(coherent), doubts, evidence)
+    return Match(knots, bool(coherent), doubts, list(guesses(passages)), evidence)

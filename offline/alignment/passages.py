@@ -25,6 +25,10 @@ class Passage:
     """The part of the lag that is due to the recorders."""
     step: float = 0.0
     """By how much that jumps just before this passage."""
+    voice: int = 0
+    """The number of the first passage with the same echo pattern."""
+    guessed: float = 0.0
+    """A jump of the lag just before it that may be a step or a change of talker: no pattern tells which."""
 
     @property
     def place(self) -> float:

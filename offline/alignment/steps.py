@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .blocks import BLOCK, ECHO, shifted
-from .echoes import likeness, summit
+from .blocks import BLOCK, CELL, ECHO, shifted
+from .echoes import likeness, summit, to_pattern
 from .passages import MS, Passage, divide, drifted, halves
 from .sketch import Sketch, Sound
 from .tracking import Track
@@ -18,14 +18,16 @@ _ALIKE, _UNMISTAKABLE = 5.0, 11.0
 _SMALL = 15 * MS
 _NEEDED = (4 * MS, 8 * MS, _SMALL), (17.0, 11.0, 7.0)
 """For the size of a step, the standard deviations that show it. A voice's pitch can mimic a small one."""
-_TABLE, _ROOM, _HALL = 30 * MS, 60 * MS, 120 * MS
-"""Talkers at either of two microphones differ by twice the travel between them: these are for 5, 10 and 20 m."""
+_LEAST = 19 * MS
+"""A lag that jumps by more than this, and stays, is likelier a step than a talker who has walked over 3 m."""
+_ROOM, _HALL = 55 * MS, 120 * MS
+"""Talkers at either of two microphones differ by twice the travel between them: these are for 9 and 20 m."""
 _SHARP_Z = 8.0
 """A waveform's peak of this size is no echo."""
 _WANDER, _WANDER_RATE = 0.6 * MS, 5e-6
 """What a clock may have strayed from its mean rate since a voice was last heard, and how fast that grows."""
 _VOICES, _MEMORY = 8, 0.9
-_RETURN = 30
+_RETURN = 15
 """Passages within which a talker is expected to speak again."""
 _SHIFTS = np.arange(-ECHO, ECHO)
 
@@ -49,8 +51,6 @@ class _Clock:
         self.passages: list[Passage] = []
         self._voices: list[_Voice] = []
         """The most recently heard first."""
-        self._firsts: list[int] = []
-        """For each passage, the first one of its voice."""
 
     def _leeway(self, passage: Passage, voice: _Voice) -> float:
         return _WANDER + _WANDER_RATE * (passage.blocks[-1] - self.passages[voice.last].blocks[-1]) * BLOCK
@@ -75,12 +75,14 @@ class _Clock:
         passages, now = self.passages, len(self.passages) - 1
         earliest, gains = now, {}
         for i in range(now, since, -1):
-            earliest = min(earliest, self._firsts[i] if i < now else now)
+            earliest = min(earliest, passages[i].voice if i < now else now)
             if earliest >= i:
                 jump = passages[i].lag - passages[i - 1].lag - passages[i].step
                 gains[i] = abs(jump) - abs(jump - size)
+                # One step too few is likelier than two that undo each other.
+                gains[i] += _HALL * (abs(passages[i].step + size) < _SMALL < abs(passages[i].step))
         at = max(gains, key=gains.__getitem__)
-        passages[at].step += size
+        passages[at].step, passages[at].guessed = passages[at].step + size, 0.0
         passages[at].step *= abs(passages[at].step) > 2 * _WANDER
         for passage in passages[at:]:
             passage.clock += size
@@ -90,16 +92,21 @@ class _Clock:
         self._voices = [voice for voice in self._voices if not since < voice.first < at]
 
     def _guess_step(self, passage: Passage, clear: bool, coming: Sequence[Passage]) -> float:
-        """The step before a passage with a new pattern, from its lag alone. A `clear` pattern is a real one."""
-        recent = self.passages[-_RETURN:]
-        usual = float(np.median([p.place for p in recent[-3:]]))
-        jump, away = passage.place - usual, min(abs(passage.place - p.place) for p in recent)
-        returns = any(abs(later.lag - passage.clock - usual) < abs(jump) / 3 for later in coming)
-        stays = bool(coming) and abs(coming[0].lag - passage.lag) < abs(jump) / 3
+        """The step before a passage with a new pattern, from the lags alone. A `clear` pattern is a real one."""
+        recent = [p.place for p in self.passages[-_RETURN:]]
+        later = [p.lag - passage.clock for p in coming]
+        usual = float(np.median(recent[-3:]))
+        place = float(np.median([passage.place, *(p for p in later[:2] if abs(p - passage.place) < _SMALL)]))
+        jump, away = place - usual, min(abs(place - p) for p in recent)
+        returns = any(abs(p - usual) < abs(jump) / 3 for p in later)
         if abs(jump) > (_HALL if clear and returns else _ROOM):
             return jump
-        sharp = not clear and min(passage.wave_z, recent[-1].wave_z) > _SHARP_Z
-        return jump if away > (_SMALL if sharp else _TABLE) and (stays or sharp) and not returns else 0.0
+        sharp = not clear and min(passage.wave_z, self.passages[-1].wave_z) > _SHARP_Z
+        stays = bool(later) and abs(later[0] - passage.place) < abs(jump) / 3
+        if returns or away < _SMALL / 2 or abs(jump) < _SMALL or not (stays or sharp):
+            return 0.0
+        passage.guessed = 0.0 if sharp and abs(jump) > _LEAST else jump
+        return jump if abs(jump) > _LEAST else 0.0
 
     def add(self, passage: Passage, halves: np.ndarray, coming: Sequence[Passage]) -> None:
         number, spectrum = len(self.passages), halves.sum(axis=0)
@@ -112,6 +119,8 @@ class _Clock:
             else:
                 passage.clock += move
             voice.spectrum = _MEMORY * voice.spectrum + shifted(spectrum, passage.place - voice.place)
+            for between in self.passages[voice.last + 1 :]:
+                between.guessed = 0.0
             voice.last = number
         elif passage.evidence >= _LEAST_EVIDENCE or not (number or coming):
             if number:
@@ -121,7 +130,7 @@ class _Clock:
             voice = _Voice(spectrum, passage.place, number, number)
         else:
             return
-        self._firsts.append(voice.first)
+        passage.voice = voice.first
         # A voice that was heard only once is the first to be forgotten.
         others = [other for other in self._voices if other is not voice]
         if len(others) >= _VOICES:
@@ -136,5 +145,9 @@ def find_steps(
     passages, clock = list(divide(groups, track, drift)), _Clock()
     for i, passage in enumerate(passages):
         spectra = halves(reference, sketch, passage.blocks, passage.lag + drifted(passage.blocks, drift))
+        if passage.wave_z > _SHARP_Z:  # then the lag is known more finely than to a cell
+            near = np.abs(to_pattern(spectra.sum(axis=0)))[ECHO - CELL : ECHO + CELL + 1]
+            finer = summit(near, int(near.argmax())) - CELL
+            passage.lag, spectra = passage.lag + finer, shifted(spectra, -finer)
         clock.add(passage, spectra, passages[i + 1 : i + _RETURN])
     return clock.passages

@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+from recorders import LOW_RATE, claps, heard, in_room, kept, long_talk, pieces, placed, recording, talk
+
+from builders import noise
+from micscout.offline import rank
+
+
+@pytest.mark.parametrize("lost_s", [0.02, 0.05, 0.4, 7.0])
+def test_lost_samples_and_pauses_are_steps_and_no_drift(lost_s):
+    found = placed(heard(talk(), 0, 45), heard(talk(), 2, 13, 13 + lost_s, 29, 29 + lost_s, 45, seed=1))[1]
+    starts_s, offsets_s = pieces(found)
+    assert offsets_s == pytest.approx(-2 - lost_s * np.arange(3), abs=0.001)
+    assert starts_s == pytest.approx([2, 13 + lost_s, 29 + lost_s], abs=0.4)
+    assert abs(found.drift_ppm) < 2 and found.sure and not found.warnings
+
+
+def test_steps_and_drift_together_in_a_long_recording():
+    sound, edges_s = long_talk(420), [0, 100, 100.025, 230, 260, 333, 333.1, 420]
+    found = placed(heard(sound, 0, 420), heard(sound, *edges_s, ppm=120, seed=1))[1]
+    assert pieces(found)[1] == pytest.approx(np.array([0, -0.025, -30.025, -30.125]) * 1.00012, abs=0.001)
+    assert pieces(found)[0] == pytest.approx(edges_s[::2], abs=0.4) and found.drift_ppm == pytest.approx(120, abs=2)
+
+
+def test_copies_with_no_room_show_their_steps_too():
+    signal = kept(talk(), 0, 10, 10.021, 20, 20.021, 30)
+    found = placed(recording(talk()[: 30 * LOW_RATE]), recording(signal + noise(len(signal), 0.003)))[1]
+    assert pieces(found)[1] == pytest.approx([0, -0.021, -0.042], abs=0.0005)
+
+
+def test_a_pause_of_the_first_file_shows_in_the_others_and_loses_nothing():
+    takes = [heard(talk(), 3, 15, 21, 40), heard(talk(), 0, 40, seed=1), heard(talk(), 1, 38, seed=2)]
+    result = rank([take.array for take in takes], LOW_RATE)
+    first, second, third = sorted(result.microphones, key=lambda microphone: microphone.name)
+    assert pieces(first) == ([0], [0]) and pieces(second)[0] == pytest.approx([-3, 12], abs=0.3)
+    assert pieces(second)[1] + pieces(third)[1] == pytest.approx([3, 9, 2, 8], abs=0.002)
+    paused = (result.time_s > 13.5) & (result.time_s < 17.5)
+    assert np.isnan(result.utility[paused, 0]).all() and np.isfinite(result.utility[paused, 1:]).all()
+    assert result.time_s[-1] == pytest.approx(37, abs=0.2) and "0 misses 6.00 s" in result.warnings[0]
+
+
+@pytest.mark.parametrize("jitter_s", [0.08, 0])
+def test_four_boards_that_each_lose_a_tenth_of_a_second_with_a_clap_a_second(jitter_s):
+    times_s = np.arange(1, 30) + np.random.default_rng(0).uniform(-jitter_s, jitter_s, 29)
+    starts_s, losses_s = [0.4, 0.0, 0.75, 0.2], [[11.5], [4.6, 16.4, 24.5], [8.5, 20.5], [6.4, 14.6, 18.5, 26.5]]
+    takes = [
+        heard(claps(times_s, 30), start_s, *np.add.outer(lost_s, [0, 0.1]).ravel(), 30, seed=i)
+        for i, (start_s, lost_s) in enumerate(zip(starts_s, losses_s, strict=True))
+    ]
+    found = placed(*takes)
+    own_s = [
+        times_s - start_s - 0.1 * np.searchsorted(lost_s, times_s)
+        for start_s, lost_s in zip(starts_s, losses_s, strict=True)
+    ]
+    for placement, expected_s in zip(found, own_s, strict=True):
+        begins_s, offsets_s = map(np.array, pieces(placement))
+        assert own_s[0] + offsets_s[np.searchsorted(begins_s, own_s[0]) - 1] == pytest.approx(expected_s, abs=0.003)
+        assert placement.sure
+
+
+def test_talkers_at_either_end_of_a_long_table_are_no_steps():
+    """Their lags are 30 ms apart. A real step of the same size, in the middle of a turn, is found all the same."""
+    turn = np.arange(len(talk())) // (5 * LOW_RATE) % 2
+    left, right = (
+        sum(in_room(talk() * (turn == who), 2 * side + who, 0.015 * (who != side)) for who in (0, 1)) for side in (0, 1)
+    )
+    assert pieces(placed(recording(left), recording(kept(right, 2, 60)))[1])[1] == pytest.approx([-2], abs=0.002)
+    found = placed(recording(left), recording(kept(right, 2, 32, 32.03, 60)))[1]
+    assert pieces(found)[1] == pytest.approx([-2, -2.03], abs=0.002)
+
+
+def test_an_end_that_matches_nothing_gets_a_warning():
+    odd = np.concatenate([talk()[2 * LOW_RATE : 20 * LOW_RATE], talk()[::-1][: 10 * LOW_RATE]])
+    found = placed(heard(talk(), 0, 35), heard(odd, 0, 28, seed=1))
+    assert found[1].offset_s == pytest.approx(-2, abs=0.002)
+    assert ["does not match the rest" in warning for p in found for warning in p.warnings] == [True]
