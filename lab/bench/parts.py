@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from . import load, network, node, offline, simulation
+from . import alignment, load, network, node, offline, simulation
 from .harness import Figure
 
 PARTS: dict[str, Callable[[], Iterator[Figure]]] = {
@@ -12,6 +12,7 @@ PARTS: dict[str, Callable[[], Iterator[Figure]]] = {
     "clocks": network.clocks,
     "load": load.access_point_load,
     "rank": offline.ranking,
+    "align": alignment.lining_up,
     "simulate": simulation.paper_suite,
     "soak": network.soak,
 }
