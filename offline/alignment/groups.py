@@ -19,6 +19,8 @@ _NEIGHBOURS, _SAMPLED, _BETTER = 8, 12, 1.2
 """So many members are heard in so many blocks. One that gives so many times the evidence is worth another match."""
 _AMPLE, _TURN_S = 100.0, 0.5
 """The evidence of several seconds of shared speech, and how exactly turns tell an offset."""
+_THOROUGH = 6
+"""After so many groups only plain matches are looked for, or a folder of unrelated files would take very long."""
 _OVERLAP_S = 5.0
 """Groups that follow one another overlap by less than this. Otherwise they would have shared some sound."""
 
@@ -63,13 +65,15 @@ def _only_resembles(found: Match, member: Sketch, knots: np.ndarray, sketch: Ske
     return bool(weak and moves and take_turns(member, sketch))
 
 
-def _best_match(group: Group, heard: Sequence[Heard], number: int, advance: Callable[[float], None]) -> Match | None:
+def _best_match(
+    group: Group, heard: Sequence[Heard], number: int, advance: Callable[[float], None], thorough: bool
+) -> Match | None:
     """The member that a recording is most like shows its steps best, but which that is shows only once it is placed."""
     members = [(heard[member].sketch, knots) for member, knots in group.knots.items()]
     sketch, matches, fronts = heard[number].sketch, [], list(range(len(members)))
     for _ in range(min(len(members), _TRIES)):
         front = fronts.pop(0)
-        found = match(Overlay([members[front], *members]), sketch, advance)
+        found = match(Overlay([members[front], *members]), sketch, advance, thorough)
         if not found or _only_resembles(found, *members[front], sketch):
             continue
         if group.doubts.get(doubted := list(group.knots)[front]):
@@ -93,12 +97,15 @@ def by_sound(heard: Sequence[Heard], advance: Callable[[int, float], None]) -> l
         root = unplaced.pop(0)
         group = Group({root: np.repeat([[0.0], [max(heard[root].sketch.duration_s, 1e-3)]], 2, axis=1)})
         advance(root, 1)
-        tried: dict[int, tuple[int, tuple[float, float]]] = {}
-        # Another try can succeed once the group is longer, or has another member to put in front.
-        while waiting := [i for i in unplaced if tried.get(i) != (min(len(group.knots), _TRIES), group.extent_s())]:
-            number = min(waiting, key=lambda i: i in tried)
-            tried[number] = min(len(group.knots), _TRIES), group.extent_s()
-            if found := _best_match(group, heard, number, partial(advance, number)):
+        tried: dict[int, tuple[float, ...]] = {}
+        while True:
+            # Another try can succeed once the group is longer, or has another member to put in front.
+            state = min(len(group.knots), _TRIES), *map(round, group.extent_s())
+            if not (waiting := [i for i in unplaced if tried.get(i) != state]):
+                break
+            number = min(waiting, key=tried.__contains__)
+            tried[number] = state
+            if found := _best_match(group, heard, number, partial(advance, number), len(groups) < _THOROUGH):
                 group.add(number, found)
                 unplaced.remove(number)
                 advance(number, 1)

@@ -28,6 +28,8 @@ _HEARINGS = 24
 """So many probes with several equal leads, as under a steady beat, have their waveforms compared."""
 _WORTH = 14.0
 """The evidence for a late lead that makes it worth following the lag once more."""
+_MANY, _LEAP = 75, 6
+"""Of more probes than the first, so many in a row take the lag that shows on either side of them."""
 _PATIENCE = 8
 """A lag is tried on this many probes in a row that do not show it."""
 
@@ -83,9 +85,9 @@ class Leads:
         self._agreed = self._agreements()
         self._anchors = np.array(sorted(self._agreed), int)
 
-    def __bool__(self) -> bool:
-        """Whether the lags are worth following. A recording of a few probes cannot agree with itself."""
-        return bool(self._agreed) or self._count < 8
+    def are_worth_following(self, thorough: bool) -> bool:
+        """A recording of a few probes cannot agree with itself, so only a `thorough` search follows its weak leads."""
+        return bool(self._agreed) or (thorough and self._count < 8)
 
     def _probe(self, number: int) -> tuple[int, np.ndarray]:
         row = number * _EVERY_BLOCKS * BLOCK // ROW
@@ -121,18 +123,27 @@ class Leads:
         self.rivals[middle] = lags
         return lags
 
+    def _nearby(self, number: int, lag: float) -> float | None:
+        """The strong lead of a probe that is nearest to a lag, if it has one within a few seconds."""
+        start, probe = self._probe(number)
+        first = start + round(lag / ROW) - (_NEARBY_TILE - _PROBE) // 2
+        (rows,), (scores,) = _search(self._reference, probe[None], first, first + 1, _NEARBY_TILE)
+        lags = ((rows - start) * float(ROW))[scores > _AS_GOOD * scores[0]]
+        return float(lags[np.abs(lags - lag).argmin()]) if scores[0] > _STRONG else None
+
     def _spread(self, number: int, step: int) -> None:
         lag, misses = self._strong[number], 0
-        while 0 <= (number := number + step) < self._count and number not in self._strong and misses < _PATIENCE:
-            start, probe = self._probe(number)
-            first = start + round(lag / ROW) - (_NEARBY_TILE - _PROBE) // 2
-            (rows,), (scores,) = _search(self._reference, probe[None], first, first + 1, _NEARBY_TILE)
-            misses += 1
-            if scores[0] > _STRONG:
-                lags = ((rows - start) * float(ROW))[scores > _AS_GOOD * scores[0]]
-                lag, misses = float(lags[np.abs(lags - lag).argmin()]), 0
-                self._strong[number] = lag
-                self._followed[number] = distinct([lag, *self._followed.get(number, [])])
+        while 0 <= number + step < self._count and number + step not in self._strong and misses < _PATIENCE:
+            ahead = [n for n in range(number + step, number + (_LEAP + 1) * step, step) if 0 <= n < self._count]
+            found = self._nearby(ahead[-1], lag) if self._count > _MANY and not misses else None
+            if found is None or abs(found - lag) > 2 * ROW:
+                ahead, found = ahead[:1], self._nearby(ahead[0], lag)
+            number, misses = ahead[-1], misses + 1
+            if found is not None:
+                lag, misses = found, 0
+                for probe in ahead:
+                    self._strong.setdefault(probe, lag)
+                    self._followed[probe] = distinct([lag, *self._followed.get(probe, [])])
 
     def _agreements(self) -> dict[int, float]:
         """For each probe that has one, a lag that is strong, or that probes with other audio found too."""

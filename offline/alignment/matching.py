@@ -83,9 +83,12 @@ def _in_order(groups: list[np.ndarray], track: Track) -> list[np.ndarray]:
     return kept
 
 
-def match(reference: Sound, sketch: Sketch, advance: Callable[[float], None]) -> Match | None:
+def match(reference: Sound, sketch: Sketch, advance: Callable[[float], None], thorough: bool) -> Match | None:
     """None if they share no sound. `advance` is told the share of the work that is done."""
-    if not sketch.liveliness or not (leads := Leads(reference, sketch, count_blocks(sketch))):
+    if not sketch.liveliness:
+        return None
+    leads = Leads(reference, sketch, count_blocks(sketch))
+    if not leads.are_worth_following(thorough):
         return None
     track = follow(reference, sketch, leads, advance)
     weak = track.evidence < max(SURE, 0.5 * np.quantile(track.evidence[~track.skipped], 0.75))

@@ -145,7 +145,8 @@ class Sketch:
 
     def levels_db(self, start: int, end: int) -> np.ndarray:
         """`(rows,)`, against an arbitrary level. Digital silence is -127."""
-        return self._read(start, end, _LEVEL)[:, 0]
+        parts = [self._read(first, min(first + 4096, end), _LEVEL)[:, 0] for first in range(start, end, 4096)]
+        return np.concatenate(parts)
 
     def close(self) -> None:
         self._file.close()

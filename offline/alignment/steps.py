@@ -70,26 +70,32 @@ class _Clock:
                 break
         return found
 
-    def _step(self, size: float, since: int) -> None:
-        """A voice comes back shifted. The step lies here, or where a new voice came in the meantime."""
-        passages, now = self.passages, len(self.passages) - 1
-        earliest, gains = now, {}
-        for i in range(now, since, -1):
-            earliest = min(earliest, passages[i].voice if i < now else now)
-            if earliest >= i:
-                jump = passages[i].lag - passages[i - 1].lag - passages[i].step
-                gains[i] = abs(jump) - abs(jump - size)
-                # One step too few is likelier than two that undo each other.
-                gains[i] += _HALL * (abs(passages[i].step + size) < _SMALL < abs(passages[i].step))
-        at = max(gains, key=gains.__getitem__)
-        passages[at].step, passages[at].guessed = passages[at].step + size, 0.0
-        passages[at].step *= abs(passages[at].step) > 2 * _WANDER
-        for passage in passages[at:]:
+    def _move(self, at: int, size: float) -> None:
+        """Add to the step before a passage."""
+        first = self.passages[at]
+        first.step, first.guessed = (first.step + size) * (abs(first.step + size) > 2 * _WANDER), 0.0
+        for passage in self.passages[at:]:
             passage.clock += size
         for voice in self._voices:
             voice.place -= size * (voice.first >= at)
+
+    def _step(self, size: float, since: int) -> None:
+        """A voice comes back shifted. The step lies here, or where a new voice came in the meantime."""
+        passages, now = self.passages, len(self.passages) - 1
+        earliest, starts = now, []
+        for i in range(now, since, -1):
+            earliest = min(earliest, passages[i].voice if i < now else now)
+            starts += [i] * (earliest >= i)
+        # One step is likelier than two, so guesses are taken back, and so is a step that this one would undo.
+        for i in starts:
+            if passages[i].guessed or abs(passages[i].step + size) < _SMALL < abs(passages[i].step):
+                size += passages[i].step
+                self._move(i, -passages[i].step)
+        jumps = {i: passages[i].lag - passages[i - 1].lag - passages[i].step for i in starts}
+        at = max(starts, key=lambda i: abs(jumps[i]) - abs(jumps[i] - size))
+        self._move(at, size)
         # Should the step lie earlier after all, the voices in between have a wrong place.
-        self._voices = [voice for voice in self._voices if not since < voice.first < at]
+        self._voices = [voice for voice in self._voices if not (since < voice.first < at and passages[at].step)]
 
     def _guess_step(self, passage: Passage, clear: bool, coming: Sequence[Passage]) -> float:
         """The step before a passage with a new pattern, from the lags alone. A `clear` pattern is a real one."""

@@ -22,8 +22,8 @@ _LEAD_IN = 1e-6
 """The cost of a sample of lag at the start, which only settles a tie."""
 _WIDEST = 8
 """The most lags at which a block is compared."""
-_LONG, _SKIP = 300, 8
-"""A recording of more blocks than the first is followed in leaps of the second while the lag stays, to save time."""
+_LEAPS = (300, 1200), (6, 16)
+"""From so many blocks on, a recording is followed in leaps of so many while the lag stays, to save time."""
 _PLAIN, _STAYS = 8.0, 12
 """A leap takes this much evidence on either side, within so many cells."""
 _TO_BYTE = 4
@@ -61,6 +61,7 @@ def _stays(reference: Sound, block: Block, cell: int) -> bool:
 def follow(reference: Sound, sketch: Sketch, leads: Leads, advance: Callable[[float], None]) -> Track:
     """Each block is compared near the best lag so far, and near its leads. `advance` is told the share done."""
     count, number, best, plain = count_blocks(sketch), 0, 0, 0
+    leap = round(np.interp(count, *_LEAPS, left=0))
     cells, totals = np.zeros(0, int), np.zeros(0)
     visits: list[tuple[int, tuple[int, ...], int, int]] = []
     with tempfile.TemporaryFile() as spool:
@@ -85,12 +86,8 @@ def follow(reference: Sound, sketch: Sketch, leads: Leads, advance: Callable[[fl
             if len(visits) % 32 == 0:
                 advance(number / count)
             number, plain = number + 1, (plain + 1) * (scores[0, totals.argmax()] > _PLAIN)
-            if (
-                plain > 1
-                and _LONG < count > number + 2 * _SKIP
-                and _stays(reference, Block(sketch, number + _SKIP), best)
-            ):
-                number, plain = number + _SKIP, 0
+            if plain > 1 and 0 < 2 * leap < count - number and _stays(reference, Block(sketch, number + leap), best):
+                number, plain = number + leap, 0
 
         track = Track(np.zeros(count), np.zeros(count), np.zeros(count), np.ones(count, bool))
         for number, lows, jumped_from, position in reversed(visits):
