@@ -94,9 +94,7 @@ def follows(first: Heard, second: Heard) -> Link | None:
         return Link(early.duration_s, True)
     if not (numbering := _numbering(a, b)):
         return None
-    # A recorder splits at a fixed size: all parts but the last are equally long, which takes hardly ever are.
-    shorter_s = early.duration_s - late.duration_s
-    return Link(early.duration_s, possible and (numbering == "parts" or seamless or abs(shorter_s) < 0.01))
+    return Link(early.duration_s, seamless or (possible and numbering == "parts"))
 
 
 def _activity(sketch: Sketch, rows: int) -> np.ndarray:

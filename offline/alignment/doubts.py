@@ -14,7 +14,11 @@ from .tracking import FAR, Track
 AS_GOOD = 0.9
 """Another lag that fits this well, against the chosen one, cannot be ruled out."""
 _SAMPLED, _RIVALS = 16, 6
+"""So many blocks stand for all, and so many other lags are tried, to keep the time in bounds."""
 _FEW = 8
+"""No more blocks than this may match by chance."""
+_CREEP, _CREEP_PASSAGES = 30 * MS, 20
+"""Talkers seldom move the lag by this much for good, when it is averaged over so many passages at either end."""
 _UNLIKELY = 0.02
 """Blocks that show no lag are remarked on when so many in a row have less chance than this."""
 
@@ -108,3 +112,11 @@ def guesses(passages: Sequence[Passage]) -> Iterator[str]:
             f"shifts by {abs(first.guessed) / MS:.0f} ms at {first.blocks[0] * BLOCK / RATE:.0f} s of its own time"
             f"{more}: that is taken for {causes[0]}, but may be {causes[1]}"
         )
+
+
+def creep(passages: Sequence[Passage]) -> Iterator[str]:
+    """Losses that are each too small to find, or a clock that wanders while no pattern lasts, add up."""
+    places = [passage.place for passage in passages]
+    moved = abs(np.median(places[:_CREEP_PASSAGES]) - np.median(places[-_CREEP_PASSAGES:]))
+    if len(places) >= 3 * _CREEP_PASSAGES and moved > _CREEP:
+        yield f"creeps by {moved / MS:.0f} ms that neither drift nor steps explain"

@@ -92,7 +92,7 @@ def _best_match(
 def by_sound(heard: Sequence[Heard], advance: Callable[[int, float], None]) -> list[Group]:
     """Each grows from its liveliest member. `advance` is told a recording's number, and its share done."""
     unplaced = sorted(range(len(heard)), key=lambda i: -heard[i].sketch.liveliness)
-    groups = []
+    groups: list[Group] = []
     while unplaced:
         root = unplaced.pop(0)
         group = Group({root: np.repeat([[0.0], [max(heard[root].sketch.duration_s, 1e-3)]], 2, axis=1)})

@@ -7,7 +7,7 @@ import numpy as np
 
 from .blocks import BLOCK, ECHO, count_blocks
 from .curve import to_knots
-from .doubts import AS_GOOD, fit_against, guesses, rival, unconfirmed
+from .doubts import AS_GOOD, creep, fit_against, guesses, rival, unconfirmed
 from .echoes import find_drift, likeness
 from .leads import Leads
 from .passages import drifted, halves
@@ -18,6 +18,7 @@ from .tracking import FAR, SURE, Track, follow
 _BY_PEAKS, _BY_PATTERN, _BY_ONSETS = 1.5, 6.5, 70.0
 """What shows that a sound is shared: the waveforms' peaks, their lasting pattern, or failing both much evidence."""
 _NEARBY, _BESIDE = 2 * BLOCK, 12.0
+"""Within 2 s of a coherent lag, the evidence of two good blocks is enough."""
 _CHANCE_Z, _CHANCE_EVIDENCE = 5.0, 3.0
 """What the best path through unrelated sound reaches in a block."""
 
@@ -30,7 +31,7 @@ class Match(NamedTuple):
     doubts: list[str]
     """Each goes on a sentence that starts with the recording's name."""
     remarks: list[str]
-    """The same, for doubts of no more than a talker's movements could cause."""
+    """The same, for doubts that leave the status alone."""
     evidence: float
 
 
@@ -103,6 +104,7 @@ def match(reference: Sound, sketch: Sketch, advance: Callable[[float], None], th
     passages = find_steps(reference, sketch, groups, track, drift)
     knots = to_knots(reference, sketch, passages, drift)
     doubts = [*rival(reference, sketch, groups, track, leads), *unconfirmed(reference, sketch, passages, track, knots)]
+    doubts += creep(passages)
     if not coherent:
         doubts.append("has the rhythm of the rest but not their waveform, so its offset may be wrong")
     evidence = float(np.mean([passage.evidence / len(passage.blocks) for passage in passages]))

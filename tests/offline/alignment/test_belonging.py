@@ -31,8 +31,9 @@ def test_parts_follow_by_their_numbers(names):
     assert found[1].offset_s == 9 and all(p.related and p.sure for p in found)
 
 
-def test_a_count_of_takes_is_only_a_guess():
-    found = placed(*parts(("ZOOM0001.wav", "ZOOM0002.wav")))
+@pytest.mark.parametrize("end_s", [15, 18])
+def test_a_count_of_takes_is_only_a_guess(end_s):
+    found = placed(*parts(("ZOOM0001.wav", "ZOOM0002.wav"), (0, 9, end_s)))
     assert found[1].offset_s == -9 and not found[1].sure and "by its name alone" in found[1].warnings[0]
 
 
@@ -76,5 +77,5 @@ def test_the_tracks_of_a_call_stay_where_they_start(callers, hiss, shorter_s):
     turn = np.arange(30 * LOW_RATE) // (3 * LOW_RATE) % callers
     tracks = [talk()[: len(turn)] * (turn == who) + noise(len(turn), hiss, who) for who in range(callers)]
     tracks[-1] = kept(tracks[-1], 0, 30 - shorter_s)
-    found = placed(*(recording(track, f"caller{who}") for who, track in enumerate(tracks)))
+    found = placed(*(recording(track, f"call-00{who}.wav") for who, track in enumerate(tracks)))
     assert [(p.offset_s, p.related, p.warnings) for p in found] == [(0, True, ())] * callers

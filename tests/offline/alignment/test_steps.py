@@ -4,6 +4,8 @@ from recorders import LOW_RATE, claps, heard, in_room, kept, long_talk, pieces, 
 
 from builders import noise
 from micscout.offline import rank
+from micscout.offline.alignment.doubts import creep
+from micscout.offline.alignment.passages import MS, Passage
 
 
 @pytest.mark.parametrize("lost_s", [0.02, 0.05, 0.4, 7.0])
@@ -74,3 +76,10 @@ def test_an_end_that_matches_nothing_gets_a_warning():
     found = placed(heard(talk(), 0, 35), heard(odd, 0, 28, seed=1))
     assert found[1].offset_s == pytest.approx(-2, abs=0.002)
     assert ["does not match the rest" in warning for p in found for warning in p.warnings] == [True]
+
+
+def test_a_lag_that_creeps_away_is_doubted_and_one_that_goes_to_and_fro_is_not():
+    def doubts(lags_ms):
+        return list(creep([Passage(np.array([i]), lag_ms * MS, 20, 5) for i, lag_ms in enumerate(lags_ms)]))
+
+    assert "creeps by 80 ms" in doubts(range(100))[0] and not doubts([0, 0, 40, 40] * 25)
