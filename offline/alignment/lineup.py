@@ -1,8 +1,8 @@
 """Puts recordings that were started by hand on one time line, which runs by the clock of the first."""
 
 import math
+import tempfile
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -100,8 +100,8 @@ def line_up(
         matched[number] = max(matched[number], share * recordings[number].duration_s)
         progress("lining up", matched.sum(), read_s)
 
-    with ExitStack() as stack:
-        heard = [Heard(r, stack.enter_context(closing(Sketch(r, reading)))) for r in recordings]
+    with tempfile.TemporaryFile() as file:
+        heard = [Heard(recording, Sketch(recording, file, reading)) for recording in recordings]
         for recording, sketch in heard:
             recording.duration_s = sketch.duration_s
         groups = joined(by_sound(heard, matching), heard)

@@ -1,9 +1,9 @@
 """A recording boiled down to how its sounds begin, kept in a temporary file so that memory stays flat."""
 
 import itertools
-import tempfile
+import os
 from collections.abc import Callable
-from typing import Protocol
+from typing import IO, Protocol
 
 import numpy as np
 import soxr
@@ -58,8 +58,9 @@ class Sketch:
     sound has arrived and its reverberation has not. `onsets` has the same sizes in a few bands, for a coarse search.
     """
 
-    def __init__(self, recording: Recording, advance: Callable[[Seconds], None]) -> None:
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115 - closed by `close`
+    def __init__(self, recording: Recording, file: IO[bytes], advance: Callable[[Seconds], None]) -> None:
+        """It is put at the end of `file`, which all sketches share, so that their number is not limited."""
+        self._file, self._position = file, file.seek(0, os.SEEK_END)
         self.first_row = self.end_row = 0
         self.liveliness = 0.0
         """The energy of all its onsets: more for a longer recording, and for a clearer one."""
@@ -67,11 +68,7 @@ class Sketch:
         self._power: np.ndarray | None = None
         self._bands: np.ndarray | None = None
         self._overlap: np.ndarray = np.zeros(ROW, np.float32)
-        try:
-            self.duration_s = self._fill(recording, advance)
-        except BaseException:
-            self.close()
-            raise
+        self.duration_s = self._fill(recording, advance)
 
     def _fill(self, recording: Recording, advance: Callable[[Seconds], None]) -> Seconds:
         resampler = soxr.ResampleStream(recording.rate, RATE, 1, dtype="float32", quality="LQ")
@@ -131,7 +128,7 @@ class Sketch:
         rows = np.zeros((end - start, len(range(_COLUMNS)[columns])), np.float32)
         first, last = max(start, 0), min(end, self.end_row)
         if last > first:
-            self._file.seek(first * _COLUMNS)
+            self._file.seek(self._position + first * _COLUMNS)
             found = np.frombuffer(self._file.read((last - first) * _COLUMNS), np.int8).reshape(-1, _COLUMNS)
             rows[first - start : last - start] = found[:, columns]
         return rows
@@ -147,9 +144,6 @@ class Sketch:
         """`(rows,)`, against an arbitrary level. Digital silence is -127."""
         parts = [self._read(first, min(first + 4096, end), _LEVEL)[:, 0] for first in range(start, end, 4096)]
         return np.concatenate(parts)
-
-    def close(self) -> None:
-        self._file.close()
 
 
 def _liveliest(chunk: np.ndarray, current: int) -> int:
