@@ -8,21 +8,27 @@ from ...common.wire import LOOK_BACK_HOPS, AudioHops, AudioRequest, MalformedErr
 _LEASE_HOPS = 64
 """A node stops by itself this soon (2 s) after the last request, whatever becomes of the access point."""
 _RENEW_HOPS = 32
+_BRIDGE_HOPS = 56
+"""A node keeps its last 2 s, so it can send from this far back (1.8 s) when it takes over from one that was lost."""
 
 
 class AudioRequests:
     def __init__(self) -> None:
         self._asked: dict[str, AudioRequest] = {}
         self._running: set[str] = set()
+        self._received_to = -_LEASE_HOPS
 
     def update(self, wanted: Sequence[str], frame: int) -> Iterator[tuple[str, AudioRequest]]:
         """The requests to send, given whose audio is wanted at the newest frame."""
         for name in sorted(self._running.difference(wanted)):
             self._asked[name] = self._asked[name]._replace(end=frame + 1)
             yield name, self._asked[name]
+        first = frame - LOOK_BACK_HOPS
+        if self._received_to > frame - _BRIDGE_HOPS:
+            first = min(first, self._received_to - 1)  # one hop of both, for the cross-fade
         for name in wanted:
             if name not in self._running or self._asked[name].end - frame <= _RENEW_HOPS:
-                self._asked[name] = AudioRequest(max(frame - LOOK_BACK_HOPS, 0), frame + _LEASE_HOPS)
+                self._asked[name] = AudioRequest(max(first, 0), frame + _LEASE_HOPS)
             else:
                 continue
             yield name, self._asked[name]
@@ -34,4 +40,7 @@ class AudioRequests:
         if not audio.data or len(audio.data) % (2 * HOP) or not 0 < audio.peak <= 1e7:
             raise MalformedError("audio must be whole hops, with a positive peak")
         asked = self._asked.get(name)
-        return asked is not None and asked.first - 2 * _LEASE_HOPS <= audio.first < asked.end + _LEASE_HOPS
+        if asked is None or not asked.first - 2 * _LEASE_HOPS <= audio.first < asked.end + _LEASE_HOPS:
+            return False
+        self._received_to = max(self._received_to, audio.first + len(audio.data) // (2 * HOP))
+        return True
