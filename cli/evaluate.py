@@ -28,7 +28,8 @@ def _split(values: tuple[str, ...]) -> list[str]:
     "suites",
     multiple=True,
     metavar="NAME,...",
-    help="paper, household, measured, faulty, turns, or a scene file.  [default: all that the folders allow]",
+    help="paper, household, measured, faulty, turns, podcast, table, phones, wake, or a scene file.  "
+    "[default: all that the folders allow]",
 )
 @click.option("--estimator", "estimators", multiple=True, metavar="NAME,...", help="[default: the usual ten]")
 @click.option("--model", type=options.PATH, metavar="FILE", help="A model file to use instead of the shipped one.")
@@ -87,9 +88,18 @@ def command(
     if as_json:
         print(json.dumps(results))
         return
-    rows = terminal.table("suite", "timing", "estimator", "trials", "median PCC", "reversed", "hit", "bit/s", left=3)
+    rows = terminal.table(
+        "suite", "timing", "estimator", "trials", "median PCC", "reversed", "hit", "follows", "bit/s", left=3
+    )
     for row in results["results"]:
-        forms = {"trials": "d", "median_pcc": ".3f", "reversed": ".1%", "hit": ".2f", "bits_per_second": ".0f"}
+        forms = {
+            "trials": "d",
+            "median_pcc": ".3f",
+            "reversed": ".1%",
+            "hit": ".2f",
+            "follows": ".2f",
+            "bits_per_second": ".0f",
+        }
         words = (row["suite"], str(Condition(row["timing"], row["delay_ms"])).replace(" timing", ""), row["estimator"])
         rows.add_row(*map(terminal.plain, words), *(number(row.get(key), form) for key, form in forms.items()))
     terminal.show(rows)

@@ -97,10 +97,11 @@ def _gathered(name: str, parts: tuple[str, ...], make: Callable[..., object]) ->
     return decorate
 
 
-def _corpus(speech: Path | None, noise: Path | None, rooms: Path | None) -> object:
+def _corpus(speech: tuple[Path, ...], *others: Path | None) -> object:
     from ..scenarios.corpus import Corpus
 
-    return Corpus(speech, noise, rooms)
+    noise, rooms, music, television = others
+    return Corpus(speech[0] if speech else None, noise, rooms, music, television, speech[1:])
 
 
 def _own_recordings(paths: tuple[Path, ...], reference: str | None, align: str) -> object:
@@ -118,10 +119,18 @@ def _own_recordings(paths: tuple[Path, ...], reference: str | None, align: str) 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 keys = click.option("--keys", type=FOLDER, metavar="DIR", help="A folder of keys.", **from_environment("KEYS"))
 corpus = stacked(
-    click.option("--speech", type=FOLDER, metavar="DIR", help="Recordings of speech, instead of the synthetic ones."),
+    click.option(
+        "--speech",
+        type=FOLDER,
+        multiple=True,
+        metavar="DIR",
+        help="Recordings of speech, instead of the synthetic ones. Repeat it for more.",
+    ),
     click.option("--noise", type=FOLDER, metavar="DIR", help="Recordings of noise."),
     click.option("--rooms", type=FOLDER, metavar="DIR", help="Measured impulse responses, one file a room."),
-    _gathered("corpus", ("speech", "noise", "rooms"), _corpus),
+    click.option("--music", type=FOLDER, metavar="DIR", help="Music, for loudspeakers."),
+    click.option("--television", type=FOLDER, metavar="DIR", help="Recordings of talk, for loudspeakers."),
+    _gathered("corpus", ("speech", "noise", "rooms", "music", "television"), _corpus),
 )
 jobs = click.option("--jobs", type=click.IntRange(1, 256), metavar="N", help="Local processes.  [default: one a core]")
 scheduler = click.option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster instead of local processes.")

@@ -5,6 +5,7 @@ import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
+from importlib.util import find_spec
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,6 @@ from ..common.models import load_model
 from ..scenarios.corpus import Corpus, Material
 from ..scenarios.scene import Scene
 from ..scenarios.scene_file import load_scene
-from ..scenarios.scores import SETTLING_FRAMES
 from ..scenarios.simulate import Simulation
 from ..scenarios.suites import SUITES, suite_scenes
 from .baselines import BASELINES
@@ -35,6 +35,8 @@ USUAL_ESTIMATORS = (
 )  # fmt: skip
 RECORDINGS = "recordings"
 _PIECE_S = 28.0
+_SCORES_VERSION = 2
+"""Part of the key of a finished trial: raise it when a trial gains a score."""
 _MEANS = (
     "hit", "hit_snr", "kept", "false_alarms",
     "estoi_chosen", "estoi_best", "estoi_best_fixed", "estoi_random", "estoi_mix",
@@ -55,10 +57,9 @@ class Study:
 
 
 def possible_suites(corpus: Corpus) -> list[str]:
-    """Those that the folders at hand allow."""
-    if corpus.noise is None:
-        return ["paper"]
-    return [name for name in SUITES if name != "measured" or corpus.rooms is not None]
+    """Those that the folders and packages at hand allow."""
+    names = [name for name, suite in SUITES.items() if all(getattr(corpus, folder) for folder in suite.needs)]
+    return [name for name in names if name != "phones" or find_spec("webrtc_noise_gain")]
 
 
 def _methods(study: Study) -> dict[str, Recipe | str]:
@@ -92,7 +93,9 @@ def evaluate(study: Study, out: Path, workers: Workers, cache: Path | None, prog
         )
     for name, trials in suites.items():
         if isinstance(first := trials[0], Scene):
-            study.corpus.material(first)  # a missing folder is reported now, not after the suites before it
+            for scene in trials[:2]:  # a missing folder is reported now, not after the suites before it
+                assert isinstance(scene, Scene)
+                study.corpus.material(scene)
             if len(first.names) < 2:
                 raise MicscoutError(f"{name} has one microphone, and a correlation takes two")
     if study.own is not None:
@@ -114,7 +117,9 @@ def evaluate(study: Study, out: Path, workers: Workers, cache: Path | None, prog
                     identity = hashlib.sha256(source.coherence.tobytes()).hexdigest()
                 runs = []
                 for condition, name in product(study.conditions, methods):
-                    text = repr((version("micscout"), identity, tuple(condition), _fingerprint(methods[name])))
+                    text = repr(
+                        (version("micscout"), _SCORES_VERSION, identity, tuple(condition), _fingerprint(methods[name]))
+                    )
                     key = hashlib.sha256(text.encode()).hexdigest()[:24]
                     keys.setdefault((suite, condition, name), []).append(key)
                     if not (store / f"{key}.json").exists():
@@ -138,7 +143,10 @@ def evaluate(study: Study, out: Path, workers: Workers, cache: Path | None, prog
         row = {"suite": suite, "estimator": name, **condition._asdict()}
         row["bits_per_second"] = RAW_BITS_PER_SECOND if isinstance(method, str) else method.stream.bits_per_second
         row["model"] = None if isinstance(method, str) or method.model is None else method.model.hash
-        rows.append(row | _summary([json.loads((store / f"{key}.json").read_bytes()) for key in found]))
+        scored = [json.loads((store / f"{key}.json").read_bytes()) for key in found]
+        variants = SUITES[suite].variants if suite in SUITES else ()
+        row["variants"] = {variant: _pooled(scored[i :: len(variants)]) for i, variant in enumerate(variants)}
+        rows.append(row | _summary(scored))
     return {
         "version": RESULTS_VERSION,
         "micscout": version("micscout"),
@@ -150,15 +158,26 @@ def evaluate(study: Study, out: Path, workers: Workers, cache: Path | None, prog
     }
 
 
+def _pooled(trials: list[dict[str, Any]]) -> dict[str, float | None]:
+    """The scores that pool frames or overlaps over all trials. Empty if none of them was scored."""
+    trials = [trial for trial in trials if trial]
+    pcc = np.concatenate([[], *(np.delete(trial["pcc"], trial["unscored"]) for trial in trials)])
+    if not len(pcc):
+        return {}
+    median, lower = np.quantile(pcc, [0.5, 0.25]).tolist()
+    pooled = {"median_pcc": median, "lower_quartile_pcc": lower, "reversed": float((pcc < 0).mean())}
+    for key in trials[0]["counts"]:
+        met, possible = np.sum([trial["counts"][key] for trial in trials], axis=0).tolist()
+        pooled[key] = met / possible if possible else None
+    return pooled
+
+
 def _summary(trials: list[dict[str, Any]]) -> dict[str, Any]:
     skipped, trials = sum(not trial for trial in trials), [trial for trial in trials if trial]
     summary: dict[str, Any] = {"trials": len(trials), "skipped": skipped}
     if not trials:
         return summary
-    pcc = np.array([trial["pcc"] for trial in trials])
-    scored = pcc[:, SETTLING_FRAMES:]
-    summary["median_pcc"], summary["lower_quartile_pcc"] = np.quantile(scored, [0.5, 0.25]).tolist()
-    summary["reversed"] = float((scored < 0).mean())
+    summary |= _pooled(trials)
     for key in _MEANS:
         values = [trial[key] for trial in trials if trial.get(key) is not None]
         summary[key] = float(np.mean(values)) if values else None
@@ -173,5 +192,7 @@ def _summary(trials: list[dict[str, Any]]) -> dict[str, Any]:
         }
         for kind in dict.fromkeys(trial["fault"] for trial in trials if "fault" in trial)
     }
-    summary["pcc_quartiles"] = np.quantile(pcc, [0.25, 0.5, 0.75], axis=0).round(3).tolist()
+    summary["pcc_quartiles"] = (
+        np.quantile([trial["pcc"] for trial in trials], [0.25, 0.5, 0.75], axis=0).round(3).tolist()
+    )
     return summary

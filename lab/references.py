@@ -1,5 +1,6 @@
 """A user's own recordings, with a close-talk microphone standing in for the dry source."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +15,8 @@ from ..offline.reading.inputs import open_files
 from ..offline.recording import Recording
 from ..scenarios import truth
 from ..scenarios.simulate import Simulation
+
+log = logging.getLogger(__name__)
 
 MAX_CHANNEL_HOURS = 8
 _LEAST_S = 4.0
@@ -43,6 +46,8 @@ class OwnRecordings:
         if self.align and len(recordings) > 1:
             line_up(recordings)
         audio = _shared_audio(recordings)
+        for warning in (warning for recording in recordings for warning in recording.warnings):
+            log.warning("%s", warning)
         if len(audio) < _LEAST_S * SAMPLE_RATE:
             raise MicscoutError(f"the recordings share less than {_LEAST_S:g} s")
         column, length = names.index(reference), min(round(length_s * SAMPLE_RATE), len(audio))
@@ -53,8 +58,7 @@ class OwnRecordings:
                 np.delete(audio[start : start + length], column, 1),
             )
             if dry.any():
-                coherence = truth.coherence(dry, microphones)
-                pieces.append(Simulation(microphones, dry, coherence, np.full_like(coherence, np.nan)))
+                pieces.append(Simulation.of_recording(microphones, dry))
         if not pieces:
             raise MicscoutError(f"the reference '{reference}' is silent")
         if max(piece.coherence.mean(axis=0).max() for piece in pieces) < 2 / truth.AVERAGED_FRAMES:

@@ -30,6 +30,14 @@ _COLUMNS = {
     "switches a minute": ("switches_per_minute", ".1f"),
     "bit/s": ("bits_per_second", ".0f"),
 }
+_TALKER_COLUMNS = {
+    "median PCC": ("median_pcc", ".3f"),
+    "follows": ("follows", ".3f"),
+    "right at the end": ("right_at_end", ".2f"),
+    "overlaps with both named": ("both_named", ".2f"),
+    "their frames": ("both_named_frames", ".2f"),
+    "a second named wrongly": ("second_named", ".1%"),
+}
 
 
 def _text(text: str) -> str:
@@ -62,6 +70,11 @@ def _section(title: str, rows: list[Row], figure: str) -> list[str]:
         f"{full['trials']} trials. ESTOI is {best} for the microphone that is truly best at each moment, "
         f"{fixed} for the best fixed one chosen with hindsight, and {random} for a random one."
     )
+    parts.append("Following each talker:")
+    lines = [(name(row), row) for row in rows]
+    lines += [(f"{name(row)}: {variant}", scores) for row in rows for variant, scores in row["variants"].items()]
+    talk = ([title, *(number(scores.get(k), f) for k, f in _TALKER_COLUMNS.values())] for title, scores in lines)
+    parts.append(markdown_table(["estimator", *_TALKER_COLUMNS], talk))
     if kinds := list(full["faults"]):
         parts.append(
             "How often the broken microphone ranks first, and in brackets how often its status names the fault:"

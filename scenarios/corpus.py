@@ -1,4 +1,4 @@
-"""The sounds that a scene plays, drawn from folders of speech, noise and measured responses."""
+"""The sounds that a scene plays, drawn from folders of speech, noise, music, television and measured responses."""
 
 import hashlib
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from ..common.errors import MicscoutError
 from ..common.grid import SAMPLE_RATE
 from ..common.text import read_table
 from .measured import MeasuredRooms
-from .scene import MAX_DURATION_S, Noise, Scene, Talker
+from .scene import MAX_DURATION_S, Noise, Scene, Source, Talker
 
 SYNTHETIC_SPEECH = Path(__file__).parent / "speech"
 GENERATED_NOISES = ("white", "pink")
@@ -30,10 +30,12 @@ class Material:
     """One recording a noise; None for generated ones."""
     responses: np.ndarray | None
     """`(channels, taps)` for a measured room."""
+    played: tuple[np.ndarray, ...] = ()
+    """One signal a loudspeaker, as long as the scene."""
 
     def digest(self) -> str:
         digest = hashlib.sha256()
-        for array in (*self.speech, *self.noise, self.responses):
+        for array in (*self.speech, *self.noise, self.responses, *self.played):
             digest.update(b"-" if array is None else array.tobytes())
         return digest.hexdigest()
 
@@ -45,12 +47,15 @@ class Corpus:
     speech: Path | None = None
     noise: Path | None = None
     rooms: Path | None = None
+    music: Path | None = None
+    television: Path | None = None
+    more_speech: tuple[Path, ...] = ()
 
     def listing(self) -> list[list[tuple[str, int]]]:
         """The names and sizes of the files, to tell one corpus from another wherever it lies."""
         return [
             [(path.relative_to(folder).as_posix(), path.stat().st_size) for path in _files(folder)] if folder else []
-            for folder in (self.speech, self.noise, self.rooms)
+            for folder in (self.speech, self.noise, self.rooms, self.music, self.television, *self.more_speech)
         ]
 
     def measured_rooms(self) -> MeasuredRooms:
@@ -70,27 +75,57 @@ class Corpus:
                         f"microphone '{microphone.name}' uses channel {microphone.channel}, "
                         f"but {scene.room.responses} has channels 0 to {len(responses) - 1}"
                     )
+        taken: list[list[Path]] = []
         return Material(
-            [self._speak(talker, samples, rng) for talker in scene.talker],
+            [self._speak(talker, samples, taken, rng) for talker in scene.talker],
             [self._noise(noise, rng) for noise in scene.noise],
             responses,
+            tuple(
+                self._sound(loudspeaker, self._speech_files(None), samples, rng) for loudspeaker in scene.loudspeaker
+            ),
         )
 
-    def _speak(self, talker: Talker, samples: int, rng: np.random.Generator) -> np.ndarray:
-        """Fill the talker's intervals with clips in random order, each at unit level."""
-        files = _voices(self.speech or SYNTHETIC_SPEECH, talker.sex)
+    def _speech_files(self, sex: str | None) -> list[Path]:
+        folders = (self.speech or SYNTHETIC_SPEECH, *self.more_speech)
+        return [path for folder in folders for path in _of_sex(folder, sex)]
+
+    def _speak(self, talker: Talker, samples: int, taken: list[list[Path]], rng: np.random.Generator) -> np.ndarray:
+        """Fill the talker's intervals. `taken` holds the voices that other talkers have, and gains this one's."""
+        files = self._speech_files(talker.sex)
+        if talker.one_voice:
+            voices = _by_speaker(files)
+            voices = [voice for voice in voices if voice not in taken] or voices
+            files = voices[rng.integers(len(voices))]
+            taken.append(files)
         spans = [(round(a * SAMPLE_RATE), min(round(b * SAMPLE_RATE), samples)) for a, b in talker.speaks_s]
         spans = [(start, end) for start, end in spans if end - start > 2 * _FADE]
-        needed = sum(end - start for start, end in spans)
-        order = rng.permutation(len(files))
-        clips = [np.zeros(0, np.float32)]
-        while sum(map(len, clips)) < needed:
-            clip = _trim(_clip(files[order[(len(clips) - 1) % len(files)]]))
-            clips.append(_at_speed(clip, talker.speed))
-        speech, signal = np.concatenate(clips), np.zeros(samples, np.float32)
+        speech = self._sound(talker, files, sum(end - start for start, end in spans), rng)
+        signal = np.zeros(samples, np.float32)
         for start, end in spans:
             signal[start:end], speech = _fade(speech[: end - start]), speech[end - start :]
         return signal
+
+    def _sound(self, source: Source, speech: list[Path], samples: int, rng: np.random.Generator) -> np.ndarray:
+        """Clips of speech in random order, each at unit level; or a stretch of music or television at that level."""
+        if source.sound != "speech":
+            return self._stretch(source, samples, rng)
+        order = rng.permutation(len(speech))
+        clips = [np.zeros(0, np.float32)]
+        while sum(map(len, clips)) < samples:
+            clip = _trim(_clip(speech[order[(len(clips) - 1) % len(speech)]]))
+            clips.append(_at_speed(clip, source.speed))
+        return np.concatenate(clips)[:samples]
+
+    def _stretch(self, source: Source, samples: int, rng: np.random.Generator) -> np.ndarray:
+        folder = self.music if source.sound == "music" else self.television
+        if folder is None:
+            raise MicscoutError(f"this scene plays {source.sound}: pass --{source.sound} DIR")
+        path = _files(folder)[rng.integers(len(_files(folder)))]
+        clip = _long_clip(path)
+        first, end = (int(share * len(clip)) for share in source.excerpt)
+        places = rng.integers(len(clip)) + np.arange(int(samples * source.speed) + _FADE)
+        stretch = _at_speed(clip[first + places % max(end - first, 1)], source.speed)[:samples]
+        return stretch / max(float(stretch.std()), 1e-3) if samples else stretch
 
     def _noise(self, noise: Noise, rng: np.random.Generator) -> np.ndarray | None:
         if noise.sound in GENERATED_NOISES:
@@ -112,7 +147,7 @@ _measured_rooms = cache(MeasuredRooms)
 
 
 @cache
-def _voices(folder: Path, sex: str | None) -> list[Path]:
+def _of_sex(folder: Path, sex: str | None) -> list[Path]:
     """The files of one sex where an `index.csv` in or above the folder tells; otherwise all."""
     files = _files(folder)
     for index in (folder / "index.csv", folder.parent / "index.csv"):
@@ -122,14 +157,25 @@ def _voices(folder: Path, sex: str | None) -> list[Path]:
     return files
 
 
-@lru_cache(maxsize=64)
-def _clip(path: Path) -> np.ndarray:
+def _by_speaker(files: list[Path]) -> list[list[Path]]:
+    """A folder is taken for a speaker. Where all the files lie in one, each file is."""
+    folders: dict[Path, list[Path]] = {}
+    for path in files:
+        folders.setdefault(path.parent, []).append(path)
+    return list(folders.values()) if len(folders) > 1 else [[path] for path in files]
+
+
+def _read_clip(path: Path) -> np.ndarray:
     """The first channel of a file, without DC, at unit RMS."""
     clip = load_audio(path, MAX_DURATION_S)[:, 0]
     clip = clip - clip.mean()
     if len(clip) < 4 * _FADE or not clip.any():
         raise MicscoutError(f"{path} is silent or shorter than 40 ms; take it out of the folder")
     return _fade(clip / clip.std())
+
+
+_clip = lru_cache(maxsize=64)(_read_clip)
+_long_clip = lru_cache(maxsize=12)(_read_clip)  # apart, so that the many clips of speech do not push them out
 
 
 def _trim(clip: np.ndarray) -> np.ndarray:

@@ -8,11 +8,11 @@ from ..common.grid import SAMPLE_RATE
 from .scene import Breakage, FaultKind
 
 
-def apply_fault(signal: np.ndarray, fault: Breakage, rng: np.random.Generator) -> None:
-    """Break `signal` in place, from the start of the fault to the end."""
+def apply_fault(signal: np.ndarray, fault: Breakage, rms: float, rng: np.random.Generator) -> None:
+    """Break `signal` in place, from the start of the fault to the end. `rms` is the microphone's usual level."""
     broken = signal[round(fault.start_s * SAMPLE_RATE) :]
     if len(broken):
-        _FAULTS[fault.kind](broken, float(signal.std()), fault.severity, rng)
+        _FAULTS[fault.kind](broken, rms, fault.severity, rng)
 
 
 def _event_starts(samples: int, mean_gap_s: float, rng: np.random.Generator) -> np.ndarray:
@@ -32,14 +32,19 @@ def _dropouts(signal: np.ndarray, rms: float, severity: float, rng: np.random.Ge
 
 
 def _hum(signal: np.ndarray, rms: float, severity: float, rng: np.random.Generator) -> None:
-    """Mains and its harmonics, from 5 dB under the signal to 15 dB over it."""
+    """From 5 dB under the signal to 15 dB over it."""
+    add_hum(signal, rms * 10 ** (severity - 0.25), rng)
+
+
+def add_hum(signal: np.ndarray, rms: float, rng: np.random.Generator) -> None:
+    """Mains and its harmonics, at this level."""
     phase = 2 * np.pi * (rng.choice([50, 60]) + rng.uniform(-0.1, 0.1)) / SAMPLE_RATE * np.arange(len(signal))
     fall, step = rng.uniform(0, 1.5), rng.choice([1, 2])
     hum = np.zeros_like(signal)
     for harmonic in range(1, int(rng.integers(2, 20)), step):
         angle = (harmonic * phase + rng.uniform(0, 2 * np.pi)) % (2 * np.pi)
         hum += np.sin(angle.astype(np.float32)) * (rng.uniform(0.4, 1) / harmonic**fall)
-    signal += hum * (rms * 10 ** (severity - 0.25) / max(float(hum.std()), 1e-9))
+    signal += hum * (rms / max(float(hum.std()), 1e-9))
 
 
 def _knocks(signal: np.ndarray, rms: float, severity: float, rng: np.random.Generator) -> None:

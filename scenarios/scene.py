@@ -24,6 +24,10 @@ def _in_order(intervals: tuple[tuple[float, float], ...]) -> tuple[tuple[float, 
 
 
 Intervals = Annotated[tuple[tuple[Time, Time], ...], AfterValidator(_in_order)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Excerpt = Annotated[tuple[Share, Share], AfterValidator(lambda shares: _in_order((shares,))[0])]
+UNHEARD_DB = -120.0
+"""A talker this far down does not reach a microphone at all."""
 
 
 class Table(BaseModel):
@@ -51,22 +55,37 @@ class Waypoint(Table):
     position_m: Position
 
 
-class Talker(Table):
-    path: tuple[Waypoint, ...] = ()
-    sway_m: float = Field(default=0.02, ge=0, le=0.3)
-    speaks_s: Intervals = ((1.0, MAX_DURATION_S),)
-    sex: Literal["F", "M"] | None = None
-    speed: float = Field(default=1.0, ge=0.5, le=2)
+class Source(Table):
+    """What a talker and a loudspeaker have in common."""
+
+    sound: Literal["speech", "television", "music"] = "speech"
+    excerpt: Excerpt = (0.0, 1.0)
     level_db: Level = 0.0
     response_db: tuple[Level, ...] = ()
     directivity: float = Field(default=0.0, ge=0, le=0.5)
     azimuth_deg: float = 0.0
+    speed: float = Field(default=1.0, ge=0.5, le=2)
+
+
+class Talker(Source):
+    path: tuple[Waypoint, ...] = ()
+    sway_m: float = Field(default=0.02, ge=0, le=0.3)
+    speaks_s: Intervals = ((1.0, MAX_DURATION_S),)
+    sex: Literal["F", "M"] | None = None
+    one_voice: bool = False
 
     @model_validator(mode="after")
     def _path_in_order(self) -> Self:
         if any(b.time_s <= a.time_s for a, b in zip(self.path, self.path[1:], strict=False)):
             raise ValueError("the times of the path must increase")
         return self
+
+
+class Loudspeaker(Source):
+    """It plays throughout. Whatever it plays, it counts as noise."""
+
+    position_m: Position
+    low_cut_hz: float = Field(default=120.0, ge=20, le=2000)
 
 
 class Noise(Table):
@@ -83,6 +102,23 @@ class Breakage(Table):
     kind: FaultKind
     start_s: Time = 0.0
     severity: float = Field(default=0.5, ge=0, le=1)
+
+
+class Gate(Table):
+    threshold: Share = 0.35
+    hold_s: float = Field(default=0.1, ge=0, le=5)
+    fade_s: float = Field(default=0.005, ge=0, le=0.5)
+    depth_db: float = Field(default=UNHEARD_DB, ge=UNHEARD_DB, le=0)
+
+
+class Processing(Table):
+    """What a phone or a recorder does to its sound, in this order."""
+
+    suppression: int = Field(default=0, ge=0, le=4)
+    gain_control: bool = False
+    gate: Gate | None = None
+    codec: Literal["opus", "aac", "mp3"] | None = None
+    kbit_per_second: int = Field(default=24, ge=8, le=96)
 
 
 class Process(Table):
@@ -129,9 +165,17 @@ class Microphone(Table):
     bandwidth_hz: float = Field(default=8000.0, ge=500, le=8000)
     gain_db: Level = 0.0
     delay_ms: float = Field(default=0.0, ge=-1000, le=1000)
+    hears_db: tuple[Level, ...] = ()
+    hum_db: Level | None = None
+    processing: Processing = Processing()
     fault: Breakage | None = None
     node: Node = Node()
     link: LinkQuality = LinkQuality()
+
+    def gain_for(self, talker: int) -> float:
+        """What `hears_db` leaves of a talker's amplitude."""
+        level_db = self.hears_db[talker] if self.hears_db else 0.0
+        return 10 ** (level_db / 20) if level_db > UNHEARD_DB else 0.0
 
 
 class Scene(Table):
@@ -142,6 +186,7 @@ class Scene(Table):
     talker: tuple[Talker, ...] = Field(min_length=1, max_length=8)
     microphone: tuple[Microphone, ...] = Field(min_length=1, max_length=MAX_MICROPHONES)
     noise: tuple[Noise, ...] = Field(default=(), max_length=8)
+    loudspeaker: tuple[Loudspeaker, ...] = Field(default=(), max_length=8)
     access_point: Process = Process()
 
     @property
@@ -169,6 +214,8 @@ class Scene(Table):
             label = f"microphone '{microphone.name}'"
             if folded.count(microphone.name.casefold()) > 1:
                 raise ValueError(f"two microphones are named '{microphone.name}'")
+            if len(microphone.hears_db) not in (0, len(self.talker)):
+                raise ValueError(f"{label} needs one hears_db for each of the {len(self.talker)} talkers")
             if self.room.size_m is not None:
                 self._check_inside(label, microphone.position_m)
             elif microphone.channel is None:
@@ -176,6 +223,8 @@ class Scene(Table):
         if self.room.size_m is None:
             if len(self.talker) > 1 or self.talker[0].path or any(n.position_m for n in self.noise):
                 raise ValueError("a measured room has one talker with no path, and no noise with a position")
+            if self.loudspeaker:
+                raise ValueError("a measured room has responses from one place only, so it has no loudspeaker")
         else:
             for number, talker in enumerate(self.talker, 1):
                 if not talker.path:
@@ -185,6 +234,10 @@ class Scene(Table):
             for number, noise in enumerate(self.noise, 1):
                 if noise.position_m is not None:
                     self._check_inside(f"noise {number}", noise.position_m)
+            for number, loudspeaker in enumerate(self.loudspeaker, 1):
+                self._check_inside(f"loudspeaker {number}", loudspeaker.position_m)
+        if not any(m.gain_for(k) for m in self.microphone for k in range(len(self.talker))):
+            raise ValueError("no microphone hears any talker: see hears_db")
         if all(start >= self.duration_s - 0.5 for talker in self.talker for start, _ in talker.speaks_s):
             raise ValueError("nobody speaks before the scene ends: see speaks_s and duration_s")
         return self

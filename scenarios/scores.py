@@ -4,10 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.grid import HOP_S
+from ..common.grid import HOP_S, block_end_s
+from .scene import Scene
 
 SETTLING_FRAMES = int(np.ceil(2.0 / HOP_S))
 """The first two seconds are not scored."""
+AS_GOOD = 0.97
+"""A microphone with this share of a talker's best coherence counts as the right one."""
+_LONG_OVERLAP_S = 0.5
+_PAUSE_S = 0.6
 
 
 def causal(frames: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
@@ -52,4 +57,40 @@ def summarise(scores: FrameScores) -> dict[str, float]:
         "reversed": float(np.mean(scores.pcc < 0)),
         "hit": float(np.mean(scores.hit)),
         "kept": float(np.mean(scores.kept)),
+    }
+
+
+def scored_frames(scene: Scene | None, count: int) -> np.ndarray:
+    """Those after the first two seconds, less any long pause, in which there is no truth to compare with."""
+    scored = np.arange(count) >= SETTLING_FRAMES
+    if scene is None:
+        return scored
+    time_s = block_end_s(np.arange(count))
+    spans = [span for talker in scene.talker for span in talker.speaks_s]
+    talk = scored & np.any([(time_s > start_s) & (time_s < end_s + _PAUSE_S) for start_s, end_s in spans], axis=0)
+    return talk if talk.any() else scored
+
+
+def conversation_counts(
+    top: np.ndarray, named: np.ndarray, quality: np.ndarray, talking: np.ndarray
+) -> dict[str, tuple[int, int]]:
+    """For each score of a conversation: how often it was met, and out of how many.
+
+    `top` is each frame's top microphone, `named` is `(frames, microphones)` of whether `talkers` lists a microphone,
+    and `quality` and `talking` are as in a `Simulation`.
+    """
+    talking = talking & (np.arange(len(top)) >= SETTLING_FRAMES)[:, None]
+    right = quality >= AS_GOOD * quality.max(axis=2, keepdims=True)
+    followed = right[np.arange(len(top)), :, top] & talking & (top >= 0)[:, None]
+    served = ((right & named[:, None]).any(axis=2) | ~talking).all(axis=1) & (named.sum(axis=1) > 1)
+    single, several = talking.sum(axis=1) == 1, talking.sum(axis=1) > 1
+    edges = np.flatnonzero(np.diff(several, prepend=False, append=False)).reshape(-1, 2).tolist()
+    overlaps = [served[start:end] for start, end in edges if (end - start) * HOP_S > _LONG_OVERLAP_S]
+    last = np.flatnonzero(single)[-1:]
+    return {
+        "follows": (int(followed[single].sum()), int(single.sum())),
+        "right_at_end": (int(followed[last].sum()), len(last)),
+        "both_named": (sum(bool(overlap.any()) for overlap in overlaps), len(overlaps)),
+        "both_named_frames": (sum(int(overlap.sum()) for overlap in overlaps), sum(map(len, overlaps))),
+        "second_named": (int((named[single].sum(axis=1) > 1).sum()), int(single.sum())),
     }

@@ -8,9 +8,10 @@ from typing import get_args
 import numpy as np
 
 from ..common.errors import MicscoutError
+from .conversations import by_the_mouth, converse, in_the_middle, on_the_table, seat, table_centre
 from .corpus import Corpus
 from .layouts import Size, household_device, place, take_turns, walking_path
-from .scene import Breakage, FaultKind, Microphone, Noise, Room, Scene, Talker
+from .scene import Breakage, FaultKind, Gate, Loudspeaker, Microphone, Noise, Processing, Room, Scene, Talker
 
 PAPER_ROOMS = (
     Room(size_m=(5.0, 5.2, 3.0), t60_s=0.5),
@@ -20,6 +21,8 @@ PAPER_ROOMS = (
 PAPER_MICROPHONES = 10
 WALKS_S = [(8.0, 10.0), (18.0, 20.0)]
 FAULT_KINDS: tuple[FaultKind, ...] = get_args(FaultKind)
+TELEVISION_FOR_TRAINING, TELEVISION_HELD_OUT = (0.0, 5 / 7), (5 / 7, 1.0)
+"""Excerpts of each recording of television."""
 
 
 def _random(*key: int | str) -> np.random.Generator:
@@ -133,18 +136,109 @@ def measured_scene(index: int, seed: int, corpus: Corpus) -> Scene:
     return in_measured_room(rooms[index % len(rooms)], corpus, _random("measured", seed, index))
 
 
+def _conversation(rng: np.random.Generator, phones: bool) -> Scene:
+    size_m = (round(rng.uniform(4, 8), 2), round(rng.uniform(4, 7), 2), round(rng.uniform(2.4, 3.2), 2))
+    centre = table_centre(size_m, rng)
+    talkers = seat(centre, converse(int(rng.integers(2, 6)), (1.0, 28.0), rng), rng)
+    spots = [(on_the_table if phones else by_the_mouth)(talker, rng) for talker in talkers]
+    microphones = [
+        Microphone(
+            name=f"mic{i:02d}",
+            response_db=tuple(rng.uniform(-4, 4, 7).round(1)),
+            self_noise_snr_db=round(rng.uniform(30, 45), 1),
+            self_noise_slope_db=round(rng.uniform(-6, 0), 1),
+            gain_db=round(rng.uniform(-9, 9), 1),
+            **spot,
+        )
+        for i, spot in enumerate(spots + [in_the_middle(centre)] * phones)
+    ]
+    return Scene(
+        seed=_draw_seed(rng),
+        room=Room(size_m=size_m, t60_s=round(rng.uniform(0.3, 0.6), 2)),
+        talker=tuple(talkers),
+        microphone=tuple(microphones),
+        noise=(_real_noise(size_m, rng).model_copy(update={"snr_db": round(rng.uniform(15, 30), 1)}),),
+    )
+
+
+def podcast_scene(index: int, seed: int, corpus: Corpus) -> Scene:
+    """Two to five people who talk over one another, each with a microphone by the mouth."""
+    return _conversation(_random("podcast", seed, index), phones=False)
+
+
+def table_scene(index: int, seed: int, corpus: Corpus) -> Scene:
+    """The same, with a phone on the table before each person, and one in the middle."""
+    return _conversation(_random("table", seed, index), phones=True)
+
+
+PHONE_VARIANTS = ("gated", "suppressed, Opus", "gain control, AAC or MP3")
+
+
+def phones_scene(index: int, seed: int, corpus: Corpus) -> Scene:
+    """A household in which half the microphones process their sound, in one of three ways."""
+    rng = _random("phones", seed, index)
+    scene = _home(rng)
+    microphones = list(scene.microphone)
+    for i in range(0, len(microphones), 2):
+        processing = (
+            Processing(gate=Gate(threshold=round(rng.uniform(0.2, 0.45), 2))),
+            Processing(suppression=int(rng.integers(1, 5)), codec="opus", kbit_per_second=24),
+            Processing(gain_control=True, codec="aac" if rng.random() < 0.5 else "mp3", kbit_per_second=32),
+        )[index % len(PHONE_VARIANTS)]
+        microphones[i] = microphones[i].model_copy(update={"processing": processing})
+    return scene.model_copy(update={"microphone": tuple(microphones)})
+
+
+def wake_scene(index: int, seed: int, corpus: Corpus) -> Scene:
+    """About a second of speech after a long quiet, at four devices. In odd trials a television talks throughout."""
+    rng = _random("wake", seed, index)
+    scene, duration_s = _home(rng), 12.0
+    assert scene.room.size_m is not None
+    word_s = round(rng.uniform(0.8, 1.2), 2)
+    talker = Talker(path=scene.talker[0].path[:1], speaks_s=((10.0, 10.0 + word_s),))
+    # Levels of noise count from the speech's mean over the scene. Here they are meant against the word.
+    brevity_db = round(10 * np.log10(word_s / duration_s), 1)
+    microphones = [
+        m.model_copy(update={"self_noise_snr_db": (m.self_noise_snr_db or 0) + brevity_db})
+        for m in scene.microphone[:4]
+    ]
+    television = Loudspeaker(
+        sound="television",
+        excerpt=TELEVISION_HELD_OUT,
+        position_m=place(scene.room.size_m, (0.6, 1.4), 0.3, rng),
+        level_db=round(rng.uniform(-12, -3), 1),
+    )
+    return Scene(
+        seed=scene.seed,
+        duration_s=duration_s,
+        room=scene.room,
+        talker=(talker,),
+        microphone=tuple(microphones),
+        noise=tuple(noise.model_copy(update={"snr_db": noise.snr_db + brevity_db}) for noise in scene.noise),
+        loudspeaker=(television,) * (index % 2),
+    )
+
+
 @dataclass(frozen=True)
 class Suite:
     scene: Callable[[int, int, Corpus], Scene]
     trials: int
+    needs: tuple[str, ...] = ("noise",)
+    """The folders that it cannot do without."""
+    variants: tuple[str, ...] = ()
+    """Kinds of trial that come round in this order, and are also scored apart."""
 
 
 SUITES = {
-    "paper": Suite(paper_scene, 120),
+    "paper": Suite(paper_scene, 120, ()),
     "household": Suite(household_scene, 60),
-    "measured": Suite(measured_scene, 36),
+    "measured": Suite(measured_scene, 36, ("noise", "rooms")),
     "faulty": Suite(faulty_scene, 60),
     "turns": Suite(turns_scene, 30),
+    "podcast": Suite(podcast_scene, 40),
+    "table": Suite(table_scene, 40),
+    "phones": Suite(phones_scene, 60, variants=PHONE_VARIANTS),
+    "wake": Suite(wake_scene, 200, ("noise", "television"), ("quiet", "television")),
 }
 
 

@@ -1,4 +1,6 @@
-"""The true utility of a microphone: its coherence with the dry source (the paper's equation 4)."""
+"""The true utility of a microphone: its coherence with a talker's dry speech (the paper's equation 4)."""
+
+import itertools
 
 import numpy as np
 from scipy import fft
@@ -6,6 +8,8 @@ from scipy import fft
 from ..common.grid import WINDOW, split_blocks
 
 AVERAGED_FRAMES = 63
+_BRIDGED_FRAMES = 9
+"""Someone who stops for under 0.3 s, as between words, is still talking."""
 
 
 def stft(signal: np.ndarray) -> np.ndarray:
@@ -33,6 +37,8 @@ def centred_sum(values: np.ndarray, length: int = AVERAGED_FRAMES) -> np.ndarray
 
 def coherence(source: np.ndarray, microphones: np.ndarray, length: int = AVERAGED_FRAMES) -> np.ndarray:
     """Magnitude-squared coherence averaged over frequency, `(frames, microphones)`; 0 where silent."""
+    if not source.any():
+        return np.zeros((len(split_blocks(source)), microphones.shape[1]), np.float32)
     reference = _at_unit_level(source)
     reference_power = centred_sum(np.abs(reference) ** 2, length)
     reference = reference.conj()
@@ -42,6 +48,36 @@ def coherence(source: np.ndarray, microphones: np.ndarray, length: int = AVERAGE
         powers = reference_power * centred_sum(np.abs(spectrum) ** 2, length)
         columns.append((np.abs(centred_sum(reference * spectrum, length)) ** 2 / (powers + 1e-30)).mean(axis=1))
     return np.stack(columns, axis=1)
+
+
+def speaking(dry: np.ndarray) -> np.ndarray:
+    """For each block, whether one talker's dry signal is within 25 dB of its loud parts."""
+    blocks = split_blocks(dry)
+    energy = np.vecdot(blocks, blocks)
+    return energy > 10**-2.5 * np.quantile(energy[energy > 0], 0.9) if energy.any() else energy > 0
+
+
+def talking(dry: np.ndarray) -> np.ndarray:
+    """The same, with the gaps between words filled in."""
+    filled = speaking(dry)
+    loud = np.flatnonzero(filled)
+    for before, after in itertools.pairwise(loud.tolist()):
+        if 1 < after - before <= _BRIDGED_FRAMES + 1:
+            filled[before:after] = True
+    return filled
+
+
+def holding_the_floor(talks: np.ndarray) -> np.ndarray:
+    """From who talks, `(frames, talkers)`, to the same with each pause given to those who talked last."""
+    heard = np.flatnonzero(talks.any(axis=1))
+    if not len(heard):
+        return np.ones_like(talks)
+    return talks[heard[np.maximum(np.searchsorted(heard, np.arange(len(talks)), side="right") - 1, 0)]]
+
+
+def utility(quality: np.ndarray, talks: np.ndarray) -> np.ndarray:
+    """From each talker's coherence, `(frames, talkers, microphones)`, to the highest over those who talk."""
+    return (quality * holding_the_floor(talks)[..., None]).max(axis=1)
 
 
 def snr_db(images: np.ndarray, noise: np.ndarray) -> np.ndarray:

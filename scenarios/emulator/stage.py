@@ -32,7 +32,7 @@ def write_stage(path: Path, scene: Scene, coherence: np.ndarray, start_time: flo
             m.model_dump(include={"name", "position_m", "pattern", "azimuth_deg"}) for m in scene.microphone
         ],
         "talkers": talkers,
-        "noises": [noise.position_m for noise in scene.noise if noise.position_m],
+        "noises": [n.position_m for n in scene.noise if n.position_m] + [s.position_m for s in scene.loudspeaker],
         "coherence": coherence[::_EVERY].astype(float).round(3).tolist(),
     }
     path.write_text(json.dumps(stage))

@@ -10,6 +10,7 @@ from rich.console import Console
 
 from micscout.cli import terminal
 from micscout.cli.main import cli
+from network import cli as run
 from network import ranking_of
 
 ASCII_LOCALE = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
@@ -38,3 +39,15 @@ def test_a_node_keeps_its_name_in_an_ascii_locale(network, room_files, tmp_path)
     for name in ([], ["--name", "Åsa"]):
         network.start("node", "--ap", access_point.listen, "--file", path, *name, env=os.environ | ASCII_LOCALE)
     assert ranking_of(network.subscriber(access_point), "Zoë", "Åsa")
+
+
+def test_simulate_writes_a_name_that_an_ascii_locale_cannot_spell(tmp_path):
+    scene = """
+        duration_s = 3
+        room = { size_m = [4, 4, 2.5], t60_s = 0 }
+        talker = [{ path = [{ time_s = 0, position_m = [1, 1, 1.5] }] }]
+        microphone = [{ name = "Zoë", position_m = [2, 1, 1] }]
+    """
+    (tmp_path / "scene.toml").write_text(scene, encoding="utf-8")
+    result = run("simulate", tmp_path / "scene.toml", tmp_path / "out", env=os.environ | ASCII_LOCALE)
+    assert result.returncode == 0 and (tmp_path / "out" / "Zoë.wav").is_file(), result.stderr

@@ -103,7 +103,7 @@ def test_the_paper_suite_is_20_paths_by_2_talkers_by_3_rooms():
 def test_every_suite_simulates_from_real_folders(suite, real_corpus):
     scene = suite_scenes(suite, real_corpus)[-1]
     result = simulated(scene, real_corpus)
-    assert result.audio.shape == (28 * RATE, len(scene.names)) and np.abs(result.dry[:RATE]).max() == 0
+    assert result.audio.shape == (scene.duration_s * RATE, len(scene.names)) and np.abs(result.dry[:RATE]).max() == 0
     assert 0.05 < result.coherence[100:].max() <= 1
 
 

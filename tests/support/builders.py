@@ -64,6 +64,21 @@ def small_room(duration_s=8):
     return simulated(small_scene(duration_s))
 
 
+SEATS = {"left": [1.5, 2.0, 1.2], "right": [3.3, 2.0, 1.2]}
+
+
+def conversation_scene(turns, duration_s=14, microphones=None):
+    """Two people, each with a lapel microphone, and `room` further off. `turns` holds each one's intervals."""
+    extra = microphones or {}
+    places = {"left": [1.65, 2.0, 1.05], "right": [3.15, 2.0, 1.05], "room": [2.4, 3.6, 1.0]}
+    talkers = [
+        {"path": [{"time_s": 0, "position_m": seat}], "speaks_s": spans, "one_voice": True}
+        for seat, spans in zip(SEATS.values(), turns, strict=True)
+    ]
+    microphones = [{"name": name, "position_m": place, **extra.get(name, {})} for name, place in places.items()]
+    return small_scene(duration_s, talker=talkers, noise=[{"sound": "pink", "snr_db": 30}], microphone=microphones)
+
+
 def write_files(folder, audio, names="abcdefghij"):
     paths = [folder / f"{name}.wav" for name, _ in zip(names, audio.T, strict=False)]
     for path, signal in zip(paths, audio.T, strict=True):
