@@ -87,20 +87,21 @@ class Cutter:
         if self._health.faults:
             for frame, start in enumerate(starts[stride - 1 :: stride].tolist()):
                 faults[frame], silent = self._take_fault(self._forgotten + start + BLOCK)
-                if silent:
+                if silent:  # a resampler turns constant samples into faint ripples
                     blocks[frame * stride : (frame + 1) * stride] = 0
         return Cut(begin, blocks, faults)
 
     def _take_fault(self, sample: int) -> tuple[Fault, bool]:
-        """The worst fault of the windows that end by a sample, and whether one of them was silent."""
+        """The worst fault of the windows that end by a sample, and whether all of them were silent."""
         end = int((sample + 0.5) * self._rate / SAMPLE_RATE) // self._health.window
         faults, taken = self._health.faults, []
         if len(faults) > 16 and end - self._next_window < len(faults):
             taken = [faults.pop(window) for window in range(self._next_window, end) if window in faults]
         elif faults:
             taken = [faults.pop(window) for window in [window for window in faults if window < end]]
+        silent = 0 < end - self._next_window == taken.count(Fault.SILENT)
         self._next_window = max(end, self._next_window)
-        return max(taken, default=Fault.OK), Fault.SILENT in taken
+        return max(taken, default=Fault.OK), silent
 
     def hops(self, timeline: Timeline, first_hop: int, end_hop: int) -> tuple[int, np.ndarray]:
         """The audio of as many of these hops as are at hand: the first of them, and `(hops, HOP)`."""

@@ -1,14 +1,11 @@
 """Faults that show in the raw samples. They are looked for before resampling, which would blur them."""
 
-import math
-
 import numpy as np
 
 from ...common.grid import HOP_S
 from ...common.streams import Fault
+from .dropouts import DropoutFinder
 
-_SHORTEST_GAP_S = 0.004
-_LONGEST_GAP_S = 1.0
 _CLIPPED_SHARE = 0.015
 _LARGEST_SAMPLE = 1e6
 
@@ -25,13 +22,10 @@ class HealthMonitor:
 
     def __init__(self, rate: float) -> None:
         self.window = round(rate * HOP_S)
-        self._shortest = math.ceil(rate * _SHORTEST_GAP_S)
-        self._longest = rate * _LONGEST_GAP_S
-        self._suspicious = max(min(self._shortest // 2, int(_CLIPPED_SHARE * self.window)), 1)
+        self._dropouts = DropoutFinder(rate, self.window)
+        self._suspicious = max(min(self._dropouts.shortest // 2, int(_CLIPPED_SHARE * self.window)), 1)
         self._previous = np.zeros(self.window, np.float32)
         self._unfinished = np.zeros(0, np.float32)
-        self._gap = 0
-        """The length so far of a flat stretch that began abruptly and reached the end of the last window."""
         self.windows = 0
         self.faults: dict[int, Fault] = {}
         """By window, where there is one. The reader removes what it has used."""
@@ -47,10 +41,11 @@ class HealthMonitor:
         count = len(pending) // self.window
         self._unfinished = pending[count * self.window :]
         if count:
-            repeated = pending[1:] == pending[:-1]
-            if self._gap or np.count_nonzero(repeated) >= self._suspicious:
-                self._examine(pending[: count * self.window].reshape(count, self.window))
-            self._previous = pending[(count - 1) * self.window : count * self.window]
+            windows = pending[: count * self.window].reshape(count, self.window)
+            if self._dropouts.waiting or np.count_nonzero(pending[1:] == pending[:-1]) >= self._suspicious:
+                self._examine(windows)
+            self._dropouts.remember(windows)
+            self._previous = windows[-1]
             self.windows += count
         self.faults.update(dict.fromkeys(invalid, Fault.INVALID))
         return samples
@@ -74,28 +69,6 @@ class HealthMonitor:
             self._mark(window, Fault.CLIPPING)
         for window in suspects[(high == low)[:, 0]].tolist():
             self._mark(window, Fault.SILENT)
-        if self._gap or repeats.max() >= self._shortest // 2:
-            self._find_dropouts(signal, repeated)
-
-    def _find_dropouts(self, signal: np.ndarray, repeated: np.ndarray) -> None:
-        """A dropout is a flat stretch, under a second long, that cuts into a lively signal."""
-        edges = np.flatnonzero(np.diff(repeated, prepend=False, append=False))
-        starts, ends = edges[::2], edges[1::2]
-        wanted = (ends - starts >= self._shortest) & (ends >= self.window - 1)
-        carried, self._gap = self._gap, 0
-        for start, end in zip(starts[wanted].tolist(), ends[wanted].tolist(), strict=True):
-            if carried and start < self.window:
-                length = carried + end - (self.window - 1)
-            elif start >= self._shortest and self._cuts_in(signal, repeated, start):
-                length = end - start
-            else:
-                continue
-            if end == len(repeated):
-                self._gap = length
-            elif length < self._longest:
-                self._mark((end + 1) // self.window - 1, Fault.DROPOUTS)
-
-    def _cuts_in(self, signal: np.ndarray, repeated: np.ndarray, start: int) -> bool:
-        before = signal[start - self._shortest : start]
-        plateau = signal[start] != 0 and not before.min() < signal[start] < before.max()
-        return not plateau and int(repeated[start - self._shortest : start].sum()) < self._shortest / 4
+        if self._dropouts.waiting or repeats.max() >= self._dropouts.shortest // 2:
+            for window in self._dropouts.find(signal, repeated, (self.windows - 1) * self.window):
+                self._mark(window - self.windows, Fault.DROPOUTS)

@@ -8,6 +8,7 @@ from micscout.node.clock.cutter import Cutter, Timeline
 from micscout.node.sources.channels import ChannelPicker
 
 CLEAN = speech(4) + noise(4 * RATE, 0.001)
+IN_A_WORD = RATE + 512 * int(CLEAN[RATE:][: 30 * 512].reshape(-1, 512).var(axis=1).argmax()) + 400
 
 
 def faults_of(samples, rate=RATE, chunk=10**9):
@@ -47,7 +48,7 @@ def test_each_fault_is_seen_at_any_rate_gain_and_chunk_size(fault, gain, rate):
         samples = samples.clip(-samples.std(), samples.std())
     else:
         length = {Fault.SILENT: 3 * rate, Fault.DROPOUTS: rate // 100, Fault.INVALID: 1}[fault]
-        samples[rate + 77 :][:length] = np.nan if fault is Fault.INVALID else 0
+        samples[IN_A_WORD * rate // RATE :][:length] = np.nan if fault is Fault.INVALID else 0
     whole, chunked = faults_of(samples * gain, rate), faults_of(samples * gain, rate, 700)
     assert set(whole) == {Fault.OK, fault}
     assert whole[:28] == chunked[:28]
@@ -55,7 +56,7 @@ def test_each_fault_is_seen_at_any_rate_gain_and_chunk_size(fault, gain, rate):
 
 def test_a_long_dropout_is_silent_and_then_a_dropout():
     samples = CLEAN.copy()
-    samples[RATE : RATE + 8000] = 0
+    samples[IN_A_WORD:][:8000] = 0
     assert [f for f in faults_of(samples, chunk=512) if f] == [Fault.SILENT] * 4 + [Fault.DROPOUTS]
 
 

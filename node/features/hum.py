@@ -1,0 +1,54 @@
+"""Looks for the mains: lines at multiples of 50 or 60 Hz whose phase turns steadily, as no voice does."""
+
+import numpy as np
+
+from ...common.grid import BLOCK, HOP_S, SAMPLE_RATE, WINDOW
+
+_HARMONICS = 12
+_LINES_HZ = np.outer([50, 60], np.arange(1, _HARMONICS + 1)).ravel()
+_TURNS = np.exp(-2j * np.pi * np.outer(np.arange(BLOCK), _LINES_HZ) / SAMPLE_RATE)
+_PROBES = (_TURNS * WINDOW[:, None] * np.sqrt(2 * BLOCK) / WINDOW.sum()).astype(np.complex64).view(np.float32)
+"""Scaled so that a line's squared magnitude is its energy in a block."""
+_STRIDE = 4
+# Blocks 2 and 3 apart share no samples. A tone that is off by d Hz turns by d times the distance, and the two
+# distances agree again only 31 Hz off, where the window lets nothing through.
+_UNDO = np.exp(-2j * np.pi * HOP_S * np.array([2, 3])[:, None] * _LINES_HZ).astype(np.complex64)
+_MEMORY_STEPS = 7
+_STEADY = 0.55
+"""The mean cosine of the error in phase. Speech that covers a line half of the time leaves about this."""
+_AUDIBLE = 0.015
+"""Of the energy of the loud passages. Nearly every real microphone has some hum, far below that."""
+_LOUD_FALL = 0.997
+"""A tenth of a dB a second, so that faint hum does not come to count in a pause."""
+
+
+class HumFinder:
+    """From `(steps * 4, BLOCK)` to whether each step has such lines, strong enough to matter."""
+
+    def __init__(self) -> None:
+        self._steps = 0
+        self._means = np.zeros((3, len(_LINES_HZ)), np.float32)
+        """For each line: its steadiness over the two distances, and its magnitude where it is least covered."""
+        self._energy = self._loud = 0.0
+
+    def __call__(self, blocks: np.ndarray, energies: list[float]) -> list[bool]:
+        """`energies` holds each step's sum of squares."""
+        lines = np.dot(blocks, _PROBES).view(np.complex64).reshape(-1, _STRIDE, len(_LINES_HZ))
+        sizes = np.abs(lines) + np.float32(1e-20)
+        lines /= sizes
+        seen = np.empty((len(lines), *self._means.shape), np.float32)
+        seen[:, :2] = (lines[:, 2:] * lines[:, :1].conj() * _UNDO).real
+        seen[:, 2] = sizes.min(axis=1)
+        loud = []
+        for step, energy in enumerate(energies):
+            self._steps = min(self._steps + 1, _MEMORY_STEPS)
+            self._means += (seen[step] - self._means) / _MEMORY_STEPS
+            seen[step] = self._means
+            self._energy += (energy / _STRIDE - self._energy) / self._steps
+            self._loud = max(self._loud * _LOUD_FALL, self._energy)
+            loud.append(self._loud)
+        steady = (np.minimum(seen[:, 0], seen[:, 1]) > _STEADY).reshape(len(seen), 2, _HARMONICS)
+        # One line high up is as likely a held note. The mains has its lowest two, or where a filter took those, many.
+        is_mains = steady[..., :2].any(axis=2) | (steady.sum(axis=2) > 3)
+        strength = np.vecdot(steady, seen[:, 2].reshape(steady.shape) ** 2) * is_mains
+        return (strength.max(axis=1) > _AUDIBLE * np.array(loud)).tolist()
