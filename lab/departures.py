@@ -11,7 +11,7 @@ import pyroomacoustics
 
 from ..access_point.ranking.estimators.base import Setup
 from ..access_point.ranking.estimators.covariance import Tuning
-from ..access_point.ranking.estimators.model_based import ModelKf, ModelSmooth
+from ..access_point.ranking.estimators.model_based import ModelKf, ModelSmooth, ModelSmoothEntropy
 from ..access_point.ranking.estimators.registry import find_recipe
 from ..common.grid import SAMPLE_RATE, split_blocks
 from ..common.streams import STREAMS
@@ -74,7 +74,7 @@ def _variants(corpus: Corpus, scene: Scene) -> Scores:
         found = {"as shipped": shipped, "features not quantised": utilities_of(exact, model, Tuning())}
         found["every input 40 dB quieter"] = _ranked(audio * np.float32(0.01), name, len(coherence))
         found["each input with its own gain, 0 to -40 dB"] = _ranked(audio * gains, name, len(coherence))
-        found["oriented by entropy"] = utilities_of(entropy, model, Tuning())
+        found["oriented by entropy"] = utilities_of(entropy, model, ModelSmoothEntropy.tuning)
         found |= {label: utilities_of(sent, model, tuning) for label, tuning in _UNDONE.items()}
         found["all of these as the paper has them"] = utilities_of(entropy, model, _PAPER)
         scores |= {(label, name): pearson(utility, coherence) for label, utility in found.items()}
