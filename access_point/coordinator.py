@@ -12,7 +12,9 @@ from .client.messages import VERSION, Stats, as_map, utility_maps
 from .network.aligner import Batch
 from .network.audio_requests import AudioRequests
 from .network.lag import LagMeter, corrections
+from .network.members import Member
 from .network.node_protocol import NodeProtocol
+from .network.older_nodes import OlderNodes
 from .network.quorum import Quorum
 from .ranking.estimators.base import Timing
 from .ranking.estimators.registry import Recipe
@@ -42,8 +44,11 @@ class Coordinator:
         batch_blocks = max(round(batch_ms / 1000 / stream.frame_s), 1) * stream.stride
         if batch_blocks > wire.MAX_BATCH_BLOCKS:
             raise MicscoutError(f"a batch is limited to {wire.MAX_BATCH_BLOCKS * HOP_S * 1000:.0f} ms")
-        self.protocol = NodeProtocol(recipe, batch_blocks, send, self._on_audio, curve, self._ranker.microphones)
-        self.header = Header(recipe.name, stream.name, recipe.model.hash if recipe.model else "", timing, select)
+        self.protocol = NodeProtocol(
+            recipe, batch_blocks, send, self._on_audio, self._on_hello, curve, self._ranker.microphones
+        )
+        self.header = Header.of(recipe, timing, select)
+        self._timing, self._older = timing, OlderNodes(recipe, self.protocol.members)
         self.recorder: Recorder | None = None
         self._lags = LagMeter() if timing == "loose" else None
         self._audio = AudioRequests()
@@ -58,6 +63,8 @@ class Coordinator:
         if now >= self._next_stats_s:
             self._next_stats_s = max(self._next_stats_s + STATS_EVERY_S, now + STATS_EVERY_S / 2)
             shortfall = self._quorum.report()
+            self._older.review(now)
+            self._run(self._older.recipe)
             stats = Stats(
                 time=grid_origin + now,
                 estimator=self.header.estimator,
@@ -65,9 +72,24 @@ class Coordinator:
                 problem=self._problem or shortfall,
                 messages_rejected=self.protocol.rejected,
                 wait_ms=round(1000 * self.protocol.aligner.wait_s, 1),
+                notice=self._older.notice,
             )
             self._publish("stats", as_map(stats))
         return min(self._next_stats_s, self.protocol.aligner.next_due_s(now))
+
+    def _on_hello(self, member: Member) -> None:
+        self._older.greet(member)
+        self._run(self._older.recipe)
+
+    def _run(self, recipe: Recipe) -> None:
+        if recipe is not self._ranker.recipe:
+            self._ranker, self.header = (
+                Ranker(recipe, self._timing),
+                Header.of(recipe, self._timing, self.header.select),
+            )
+            self.protocol.change_recipe(recipe)
+            if self.recorder is not None:
+                self.recorder.change(self.header)
 
     def _estimate(self, batch: Batch, now: Seconds, grid_origin: float) -> None:
         problem = self._ranker.count_problem(len(batch.names))

@@ -8,7 +8,7 @@ from typing import Any
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
 
-from ..access_point.client.messages import ranking_line
+from ..access_point.client.messages import ranking_line, who_talks
 from .terminal import bar, plain, shares, table
 
 _STALE_S = 2.5
@@ -67,11 +67,12 @@ class LiveTable:
                 f"{values[name]:.3f}" if name in values else "",
                 *figures,
             )
-        state = "someone is talking" if utility and utility["active"] else "nobody is talking"
+        state = who_talks(utility) if utility else "nobody is talking"
         more = f"; {len(names) - room} more nodes" if len(names) > room else ""
         problem = (utility or {}).get("problem") or (stats or {}).get("problem")
         footer = plain(problem, "yellow") if problem else plain(f"* selected; {state}{more}", "dim")
-        return Group(rows, footer, plain(self.note))
+        notice = [plain(stats["notice"], "yellow")] if stats and stats.get("notice") else []
+        return Group(rows, footer, *notice, plain(self.note))
 
 
 @contextmanager

@@ -13,8 +13,11 @@ import numpy as np
 
 from .errors import MicscoutError
 from .files import replacing
+from .text import check_version
 
-MODEL_VERSION = 1
+MODEL_VERSION = 2
+NEWEST_INPUTS = {"scout": 2}
+"""For each kind of model that has more than one version of its inputs."""
 MAX_MODEL_BYTES = 64_000_000
 SHIPPED = Path(__file__).parent / "weights"
 _DESCRIPTION = "description.json"
@@ -28,6 +31,8 @@ class Model:
     weights: dict[str, np.ndarray]
     training: dict[str, Any]
     """How it was made; for people to read."""
+    inputs: int = 1
+    """The version of the inputs that its weights were trained on."""
 
     @cached_property
     def hash(self) -> str:
@@ -43,7 +48,10 @@ class Model:
         return self.weights[key]
 
     def save(self, path: Path) -> None:
-        description = {"version": MODEL_VERSION, "kind": self.kind, "training": self.training}
+        # A file that needs nothing of version 2 stays one that earlier releases read.
+        description: dict[str, Any] = {"version": 1, "kind": self.kind, "training": self.training}
+        if self.inputs != 1:
+            description |= {"version": MODEL_VERSION, "inputs": self.inputs}
         arrays: dict[str, Any] = {_DESCRIPTION: np.frombuffer(json.dumps(description).encode(), np.uint8)}
         arrays.update(self.weights)
         with replacing(path) as file:
@@ -57,12 +65,11 @@ def load_model(path: Path) -> Model:
                 raise MicscoutError(f"{path} is over the {MAX_MODEL_BYTES // 10**6} MB limit for models")
         with np.load(path, allow_pickle=False) as arrays:
             description = json.loads(arrays[_DESCRIPTION].tobytes())
-            if description["version"] != MODEL_VERSION:
-                raise MicscoutError(
-                    f"{path} is a version {description['version']} model; this micscout reads version {MODEL_VERSION}"
-                )
+            check_version(description["version"], MODEL_VERSION, path, "model")
             weights = {key: arrays[key].astype(np.float32) for key in arrays.files if key != _DESCRIPTION}
-        model = Model(path.stem, description["kind"], weights, description["training"])
+        model = Model(path.stem, description["kind"], weights, description["training"], description.get("inputs", 1))
+        if model.inputs not in range(1, NEWEST_INPUTS.get(model.kind, 1) + 1):
+            raise MicscoutError(f"{path} takes version {model.inputs!r} of the inputs, which needs a newer micscout")
     except OSError as error:
         raise MicscoutError(f"cannot read {path}: {error.strerror or error}") from None
     except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, TypeError, EOFError, MemoryError):
@@ -75,3 +82,9 @@ def load_model(path: Path) -> Model:
 def shipped_model(name: str) -> Model | None:
     """The model of that name in the package, if there is one."""
     return next((load_model(path) for path in SHIPPED.glob("*.npz") if path.stem == name), None)
+
+
+def shipped_with_hash(digest: str, likely_name: str = "") -> Model | None:
+    """The model in the package with those weights. A name may come to mean other weights; a hash never does."""
+    paths = sorted(SHIPPED.glob("*.npz"), key=lambda path: path.stem != likely_name)
+    return next((model for model in map(load_model, paths) if model.hash == digest), None)

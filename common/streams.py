@@ -15,7 +15,9 @@ LEVEL_BITS = 5
 LEVEL_MASK = 2**LEVEL_BITS - 1
 LEVEL_STEP_DB = 1.5
 
-SCOUT_VALUES, SCOUT_BITS = 16, 4
+SCOUT_STREAMS = {1: "scout", 2: "scout-2"}
+"""By the version of the inputs that a model takes."""
+SCOUT_BITS = 4
 ML_VALUES = 16
 MEL_BANDS = 40
 
@@ -70,6 +72,10 @@ class Stream:
     """`MODULE:CLASS` in `node/features/`. It is only named here, since the access point imports none of a node."""
     learned: bool = False
     """Whether the node needs the model file."""
+    keeps_silence: bool = False
+    """Whether digital silence is described like any other sound, since it may be a gate and no fault."""
+    finds_hum: bool = False
+    """Whether the node looks for the lines of the mains."""
 
     @cached_property
     def codec(self) -> Codec:
@@ -92,6 +98,7 @@ def _numbered(prefix: str, count: int, quantiser: Quantiser) -> dict[str, Quanti
     return {f"{prefix}{i}": quantiser for i in range(count)}
 
 
+_SCOUT_VALUE = Quantiser(-1, 1, SCOUT_BITS)
 _FOUR = {name: FEATURES[name] for name in PAPER_FEATURES} | {"energy": _ENERGY}
 
 STREAMS = {
@@ -103,12 +110,15 @@ STREAMS = {
         Stream("four-entropy", 1, _FOUR | {"structure": Quantiser(-7, 0, bits=12)}, "plain:FourWithEntropy"),
         Stream("eighteen", 1, FEATURES, "plain:Eighteen"),
         Stream("ml", 1, _numbered("value", ML_VALUES, Quantiser(-1, 1)), "learned:MlExtractor", learned=True),
+        Stream("scout", 4, _numbered("value", 16, _SCOUT_VALUE), "learned:ScoutExtractor", learned=True),
         Stream(
-            "scout",
+            "scout-2",
             4,
-            _numbered("value", SCOUT_VALUES, Quantiser(-1, 1, SCOUT_BITS)),
+            _numbered("value", 24, _SCOUT_VALUE),
             "learned:ScoutExtractor",
             learned=True,
+            keeps_silence=True,
+            finds_hum=True,
         ),
     )
 }

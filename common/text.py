@@ -53,11 +53,15 @@ def read_table(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
         raise MicscoutError(f"{path}, line {rows.line_num}: {error}") from None
 
 
-def check_version(found: object, known: int, path: Path, kind: str) -> None:
+def check_version(found: object, newest: int, source: object, kind: str) -> None:
+    """Every version up to the newest is read."""
     if not isinstance(found, int | float):
-        raise MicscoutError(f"{path}: the version must be a number without quotes, such as {known} (it is {found!r})")
-    if found != known:
-        raise MicscoutError(f"{path} is a version {found} {kind}; this micscout reads version {known}")
+        raise MicscoutError(
+            f"{source}: the version must be a number without quotes, such as {newest} (it is {found!r})"
+        )
+    if found not in range(1, newest + 1):
+        known = "version 1" if newest == 1 else f"versions 1 to {newest}"
+        raise MicscoutError(f"{source} is a version {found} {kind}; this micscout reads {known}")
 
 
 def to_file_name(text: str) -> str:

@@ -32,6 +32,8 @@ class Hello(NamedTuple):
     """Random, and new each time the node starts."""
     latency_ms: float
     shares_audio: bool
+    scout_version: int = 1
+    """The newest `scout` that it can run. The first release did not say."""
 
 
 class Welcome(NamedTuple):
@@ -133,9 +135,9 @@ def decode(data: bytes) -> Message:
         raise MalformedError(f"unknown kind {number}")
     types = _FIELD_TYPES[number]
     fields = items[2 : 2 + len(types)]
-    if len(fields) < len(types):
-        raise MalformedError(f"{KINDS[number].__name__} needs {len(types)} fields")
-    for value, expected in zip(fields, types, strict=True):
+    if len(fields) < (needed := len(types) - len(KINDS[number]._field_defaults)):
+        raise MalformedError(f"{KINDS[number].__name__} needs {needed} fields")
+    for value, expected in zip(fields, types, strict=False):
         if expected is float:
             valid = type(value) in (float, int) and math.isfinite(value) and abs(value) < 1e38
         else:

@@ -72,7 +72,7 @@ class Oracle:
 
     def _ranking(self, utility: np.ndarray) -> Ranking:
         names = tuple(map(str, range(self._count)))
-        return Ranking(names, self._frames, utility, np.zeros(utility.shape, np.uint8), np.ones(len(utility), bool))
+        return Ranking.plain(names, self._frames, utility, np.ones(len(utility), bool))
 
     def _partitioned(self, similarities: np.ndarray) -> Ranking:
         cuts = map(fiedler_vector, similarities + np.eye(self._count))

@@ -16,7 +16,7 @@ from ..offline.pipeline import ROUND_BLOCKS, rank_array
 from ..offline.recording import Recording
 from ..scenarios.corpus import Material
 from ..scenarios.scene import Scene
-from ..scenarios.scores import SETTLING_FRAMES, causal, leaders, score_frames
+from ..scenarios.scores import SETTLING_FRAMES, causal, conversation_counts, leaders, score_frames, scored_frames
 from ..scenarios.simulate import Simulation, delayed
 from .baselines import BASELINES, Oracle
 from .cache import cached_simulation
@@ -78,6 +78,7 @@ def run_trial(job: TrialJob) -> dict[str, dict[str, Any]]:
 class _Scorer:
     def __init__(self, scene: Scene | None, simulation: Simulation) -> None:
         self._scene, self._truth = scene, simulation
+        self._scored = scored_frames(scene, len(simulation.coherence))
         self._estoi = Estoi(simulation.dry)
         self._heard = self._estoi.time_s >= SETTLING_FRAMES * HOP_S
         self._segments = np.stack([self._estoi(signal) for signal in simulation.audio.T], axis=1)[self._heard]
@@ -88,11 +89,13 @@ class _Scorer:
         coherence, snr_db = self._truth.coherence, self._truth.snr_db
         utility = causal(ranking.frames, ranking.utility, len(coherence))
         top, scores = leaders(utility), score_frames(utility, coherence)
-        scored = slice(SETTLING_FRAMES, None)
+        scored, listed = self._scored, causal(ranking.frames, ranking.talkers, len(coherence)) > 0
         faults = ranking.faults[ranking.frames >= SETTLING_FRAMES]
         broken = [i for i, m in enumerate(self._scene.microphone if self._scene else ()) if m.fault]
         result = {
             "pcc": scores.pcc.round(5).tolist(),
+            "unscored": np.flatnonzero(~scored).tolist(),
+            "counts": conversation_counts(top, listed, self._truth.quality, self._truth.talking),
             "hit": float(scores.hit[scored].mean()),
             "hit_snr": None if np.isnan(snr_db).any() else float((top == snr_db.argmax(axis=1))[scored].mean()),
             "kept": float(scores.kept[scored].mean()),
@@ -116,7 +119,7 @@ class _Scorer:
         coherence, found = self._truth.coherence, []
         for start_s, end_s in self._changes_s:
             start, end = (round((time_s - BLOCK_S) / HOP_S) for time_s in (start_s, end_s))
-            # The truth is an average over two seconds, so it is clear of the change a second to either side.
+            # The truth is an average over two seconds, so it is clear of a walk a second to either side.
             if start >= _SECOND and end + _SECOND < len(top):
                 new = coherence[end + _SECOND].argmax()
                 if new != coherence[start - _SECOND].argmax():

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from ..common import wire
 from ..common.errors import MicscoutError
 from ..common.grid import Seconds
-from ..common.models import Model, shipped_model
+from ..common.models import NEWEST_INPUTS, Model, shipped_with_hash
 from ..common.streams import STREAMS, Stream
 from ..common.text import printable
 from .clock.capture import Capture
@@ -37,7 +37,10 @@ class Identity:
 class Session:
     def __init__(self, identity: Identity, capture: Capture, send: Callable[[wire.Message], None]) -> None:
         self._identity, self._capture, self._send = identity, capture, send
-        self._hello = wire.Hello(identity.name, secrets.randbits(32), identity.latency_ms, identity.shares_audio)
+        own = identity.model
+        scout_version = own.inputs if own is not None and own.kind == "scout" else NEWEST_INPUTS["scout"]
+        instance = secrets.randbits(32)
+        self._hello = wire.Hello(identity.name, instance, identity.latency_ms, identity.shares_audio, scout_version)
         self._welcome: wire.Welcome | None = None
         self.joined = False
         self._heard_at = self._next_hello = self._next_probe = self._next_report = 0.0
@@ -85,8 +88,10 @@ class Session:
             if not 0 < welcome.batch_blocks <= wire.MAX_BATCH_BLOCKS or welcome.batch_blocks % stream.stride:
                 raise MicscoutError(f"the access point asks for batches of {welcome.batch_blocks} blocks")
             self._capture.begin(stream, self._model_for(stream, welcome), welcome.batch_blocks)
-            self._capture.latency_s = self._identity.latency_ms / 1000
-            self._probes.clear()
+            if self._welcome is None or welcome.epoch != self._welcome.epoch:
+                self._capture.sync.grid.reset()
+                self._capture.latency_s = self._identity.latency_ms / 1000
+                self._probes.clear()
             self._welcome = welcome
         if not self.joined:
             log.info("joined as '%s', sending '%s' features", self._identity.name, welcome.stream)
@@ -96,7 +101,7 @@ class Session:
     def _model_for(self, stream: Stream, welcome: wire.Welcome) -> Model | None:
         if not stream.learned:
             return None
-        model = self._identity.model or shipped_model(welcome.model_name)
+        model = self._identity.model or shipped_with_hash(welcome.model_hash, welcome.model_name)
         if model is None or model.hash != welcome.model_hash:
             own = f"'{model.name}' ({model.hash})" if model else "no such model"
             wanted = printable(f"'{welcome.model_name}' ({welcome.model_hash})")

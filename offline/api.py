@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeAlias
 
@@ -33,6 +33,8 @@ class RankResult:
     """`(frames, microphones)`; NaN where a microphone has no estimate."""
     active: np.ndarray
     warnings: list[str]
+    talkers: list[list[str]] = field(default_factory=list)
+    """For each frame, the best microphone for each person who talks, the best of them first. It is empty in a pause."""
 
     @property
     def best(self) -> str:
@@ -88,7 +90,8 @@ def rank(
     job = Job(_recordings(sources, sample_rate, names, open_files), recipe, align, timing)
     ranking = joined(job)
     microphones, warnings = job.summary()
-    return RankResult(microphones, job.names, job.times_s(ranking), ranking.utility, ranking.active, warnings)
+    times_s, talkers = job.times_s(ranking), ranking.talker_names()
+    return RankResult(microphones, job.names, times_s, ranking.utility, ranking.active, warnings, talkers)
 
 
 def align(

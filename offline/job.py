@@ -12,15 +12,13 @@ from ..access_point.ranking.ranker import Ranking
 from ..access_point.ranking.statuses import demoted
 from ..common.errors import MicscoutError
 from ..common.grid import HOP_S, Seconds, block_end_s
-from ..common.streams import Fault
 from .alignment.lineup import Piece, Placement, line_up
 from .pipeline import rankings
 from .reading.inputs import check_count
 from .recording import Recording
+from .tally import Tally
 
 Align = Literal["auto", "none"]
-_LASTING = 0.2
-"""A fault becomes a microphone's status once it covers this share of the speech."""
 
 
 @dataclass(frozen=True)
@@ -61,9 +59,7 @@ class Job:
         if several and align != "none" and timing != "exact":
             self._placements, self.start_s = line_up(recordings, progress)
         self.duration_s = max(recording.end_s for recording in recordings)
-        # Sums over all frames, and over those with speech.
-        self._sums, self._counts = np.zeros((2, 2, len(self.names)))
-        self._faults = np.zeros((2, len(self.names), 8))
+        self._tally = Tally(self.names, recipe.stream.frame_s)
 
     def times_s(self, ranking: Ranking) -> np.ndarray:
         """The end of the newest audio that each estimate used, in the first file's time, had that no steps."""
@@ -71,38 +67,26 @@ class Job:
 
     def __iter__(self) -> Iterator[Ranking]:
         for ranking in rankings(self.recordings, self._recipe, self._timing):
-            known = ~np.isnan(ranking.utility)
-            counted = np.stack([known, known & ranking.active[:, None]])
-            self._sums += np.where(counted, ranking.utility, 0).sum(axis=1)
-            self._counts += counted.sum(axis=1)
-            if ranking.faults.any():
-                self._faults += (counted[..., None] & (ranking.faults[..., None] == np.arange(8))).sum(axis=1)
+            self._tally.add(ranking)
             self._progress("ranking", float(ranking.frames[-1]) * HOP_S, self.duration_s)
             yield ranking
-        if not self._counts.any():
+        if not self._tally.has_estimates:
             raise MicscoutError(f"{self.recordings[0].source} is too short to rank: it takes at least 0.2 s of audio")
 
     def summary(self) -> tuple[list[RankedMicrophone], list[str]]:
         """After the estimates have been read: the microphones, best first, and any warnings."""
         warnings = [warning for recording in self.recordings for warning in recording.warnings]
-        if not self._counts[1].any():
+        if not self._tally.has_speech:
             warnings.append("no speech was found, so the utilities are averaged over everything")
-        row, column = (self._counts[1] > 0).astype(int), np.arange(len(self.names))
-        counts = np.maximum(self._counts[row, column], 1)
-        shares = self._faults[row, column, 1:] / counts[:, None]
         placements = [p for p, r in zip(self._placements, self.recordings, strict=True) for _ in r.names]
-        statuses = []
-        for i, name in enumerate(self.names):
-            fault = Fault(shares[i].argmax() + 1).name.lower()
-            if not self._counts[0, i]:
-                statuses.append("too-short")
-            elif shares[i].sum() >= _LASTING:
-                statuses.append(fault)
-            else:
-                statuses.append(("ok" if placements[i].sure else "unsure") if placements[i].related else "unrelated")
-                if shares[i].sum() > 0.02:
-                    warnings.append(f"{name} shows '{fault}' for {shares[i].sum():.0%} of the speech")
-        utility = demoted((self._sums[row, column] / counts)[None], ~np.isin([statuses], ("ok", "unsure")))[0]
+        verdicts = self._tally.verdicts()
+        warnings += [verdict.warning for verdict in verdicts if verdict.warning]
+        statuses = [
+            verdict.fault or (("ok" if place.sure else "unsure") if place.related else "unrelated")
+            for verdict, place in zip(verdicts, placements, strict=True)
+        ]
+        means = np.array([[verdict.utility for verdict in verdicts]])
+        utility = demoted(means, ~np.isin([statuses], ("ok", "unsure")))[0]
         microphones = [
             RankedMicrophone(name, float(value), status, place.offset_s, place.drift_ppm, place.pieces, label)
             for name, value, status, place, label in zip(

@@ -122,8 +122,7 @@ def joined(parts: Iterable[Ranking]) -> Ranking:
     parts = list(parts)
     if not parts:
         raise MicscoutError("the audio is too short to rank: it takes at least 0.2 s")
-    frames, utility, faults, active = (np.concatenate(column) for column in list(zip(*parts, strict=True))[1:])
-    return Ranking(parts[0].names, frames, utility, faults, active)
+    return Ranking(parts[0].names, *map(np.concatenate, list(zip(*parts, strict=True))[1:]))
 
 
 def rank_array(audio: np.ndarray, recipe: Recipe, timing: Timing) -> Ranking:

@@ -62,7 +62,7 @@ class Listener:
         self._heard_at = {name: at for name, at in self._heard_at.items() if frame - at < _SHARING_HOPS}
         names = tuple(name for name in message.selected if name in self._heard_at) or tuple(message.selected)
         utility = np.array([[message.utility[message.nodes.index(name)] for name in names]])
-        ranking = Ranking(names, np.array([frame]), utility, np.zeros(utility.shape), np.array([message.active]))
+        ranking = Ranking.plain(names, np.array([frame]), utility, np.array([message.active]))
         return self._selector(ranking)[0][0]
 
     def flush(self) -> np.ndarray:

@@ -48,6 +48,8 @@ class Utility:
     active: bool
     problem: str | None = None
     """Why this estimate may have missed the best microphone."""
+    talkers: list[str] = field(default_factory=list)
+    """The best microphone for each person who is talking now, the best of them first. It is empty in a pause."""
 
     def ranked(self) -> list[tuple[str, float]]:
         """Names with their utilities, best first."""
@@ -83,6 +85,8 @@ class Stats:
     """Why nothing is ranked, or why an estimate of the last second may have missed the best microphone."""
     messages_rejected: int = _counter("Messages from connections that are no node.", default=0)
     wait_ms: float = _gauge("How long a late frame is waited for.", "wait_seconds", 0.001, default=1000 * USUAL_WAIT_S)
+    notice: str | None = None
+    """Why another estimator runs than the one that was asked for."""
 
 
 @dataclass(frozen=True)
@@ -107,11 +111,11 @@ def utility_maps(
     """`grid_origin` is the Unix time of grid time 0. `selected` and `problems` have an entry for each frame."""
     problems = problems or [None] * len(selected)
     rows = zip(ranking.frames.tolist(), ranking.utility, ranking.active.tolist(), selected, problems, strict=True)
-    for frame, utility, active, chosen, problem in rows:
+    for (frame, utility, active, chosen, problem), talkers in zip(rows, ranking.talker_names(), strict=True):
         known = np.flatnonzero(~np.isnan(utility))
         nodes = [ranking.names[i] for i in known.tolist()]
         time, best = grid_origin + block_end_s(frame), nodes[int(utility[known].argmax())]
-        yield as_map(Utility(frame, time, nodes, utility[known].tolist(), best, chosen, active, problem))
+        yield as_map(Utility(frame, time, nodes, utility[known].tolist(), best, chosen, active, problem, talkers))
 
 
 def _record(kind: type[Record], values: dict[str, Any]) -> Record:
@@ -132,9 +136,20 @@ def typed(topic: str, values: dict[str, Any]) -> Utility | Stats | Audio | None:
     return None
 
 
+def who_talks(utility: dict[str, Any]) -> str:
+    """The `talkers` of a `utility` map, in words. The first release sends none."""
+    talkers = utility.get("talkers", [])
+    if len(talkers) > 1:
+        return f"{len(talkers)} people are talking, at {', '.join(talkers[:-1])} and {talkers[-1]}"
+    if not utility["active"]:
+        return "nobody is talking"
+    return "someone is talking" + "".join(f" at {name}" for name in talkers)
+
+
 def ranking_line(utility: dict[str, Any]) -> str:
     """The top of a `utility` map on one line, for a log."""
     ranked = sorted(zip(utility["nodes"], utility["utility"], strict=True), key=lambda pair: -pair[1])
     line = " > ".join(f"{name} {value:.2f}" for name, value in ranked[:3])
-    notes = [note for note in (None if utility["active"] else "nobody is talking", utility.get("problem")) if note]
+    usual = utility["active"] and len(utility.get("talkers", ())) < 2
+    notes = [note for note in (None if usual else who_talks(utility), utility.get("problem")) if note]
     return f"{line} ({'; '.join(notes)})" if notes else line

@@ -70,6 +70,14 @@ class Aligner:
         self.lanes.setdefault(name, Lane()).latency_s = latency_s
         self._latency_s = max(self._latency_s, latency_s)
 
+    def change_stream(self, stream: Stream) -> None:
+        """To one of the same stride. Frames of the old one that have not been released are dropped."""
+        self._size = stream.frame_bytes
+        self._pending.clear()
+        for name, lane in self.lanes.items():
+            self.stop_waiting_for(name)
+            lane.newest = None
+
     def stop_waiting_for(self, name: str) -> None:
         self.lanes[name].prompt = False
         self._awaited.discard(name)

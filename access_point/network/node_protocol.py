@@ -17,6 +17,12 @@ log = logging.getLogger(__name__)
 _COMPLAINT_EVERY_S = 5.0
 
 
+def _welcome(epoch: int, recipe: Recipe, batch_blocks: int) -> wire.Welcome:
+    model = recipe.model
+    names = (model.name, model.hash) if model is not None and recipe.stream.learned else ("", "")
+    return wire.Welcome(epoch, recipe.stream.name, *names, batch_blocks)
+
+
 class NodeProtocol:
     def __init__(
         self,
@@ -24,24 +30,30 @@ class NodeProtocol:
         batch_blocks: int,
         send: Callable[[bytes, bytes], None],
         on_audio: Callable[[str, wire.AudioHops], None],
+        on_hello: Callable[[Member], None],
         curve: bool = False,
         fixed_count: int | None = None,
     ) -> None:
-        """`fixed_count` is the number of microphones for an estimator that takes no other."""
-        stream, model = recipe.stream, recipe.model
-        names = (model.name, model.hash) if model is not None and stream.learned else ("", "")
-        self._welcome = wire.Welcome(secrets.randbits(32), stream.name, *names, batch_blocks)
+        """`on_hello` is told of a node before it is welcomed. `fixed_count` is for an estimator that takes no other."""
+        self._welcome = _welcome(secrets.randbits(32), recipe, batch_blocks)
+        self._on_hello = on_hello
         self._send, self._on_audio, self._curve = send, on_audio, curve
         self._limit = fixed_count or MAX_NODES
         self._full = f"the limit of {MAX_NODES} nodes is reached"
         if fixed_count:
             self._full = f"'{recipe.name}' is trained for exactly {fixed_count} microphones, and has them"
-        self.aligner = Aligner(stream, batch_blocks)
+        self.aligner = Aligner(recipe.stream, batch_blocks)
         self.members: dict[str, Member] = {}
         self._by_peer: dict[bytes, Member] = {}
         self.rejected = 0
         """Messages that were dropped and belong to no node."""
         self._complained_at = -_COMPLAINT_EVERY_S
+
+    def change_recipe(self, recipe: Recipe) -> None:
+        """Every node is made to say hello again, so no frame that is on its way is read as the new stream."""
+        self._welcome = _welcome(self._welcome.epoch, recipe, self._welcome.batch_blocks)
+        self.aligner.change_stream(recipe.stream)
+        self._by_peer.clear()
 
     def receive(self, peer: bytes, data: bytes, now: Seconds, key_name: str | None = None) -> None:
         """`key_name` is the name that the sender's key was made for, where there are keys."""
@@ -119,6 +131,7 @@ class NodeProtocol:
             member.lag_ms = 0.0
         self._by_peer.pop(member.peer, None)
         member.hello, member.peer, member.left = hello, peer, False
+        self._on_hello(member)
         self._by_peer[peer] = member
         self.tell(member, self._welcome)
         self.set_lag(member, member.lag_ms)

@@ -16,14 +16,17 @@ import numpy as np
 
 from ...common.errors import MicscoutError
 from ...common.streams import STREAMS
+from ...common.text import check_version
 from ...common.wire import MalformedError, name_problem, unpack
 from ..network.aligner import Batch
 from ..network.members import MAX_NODES
+from .estimators.registry import Recipe
 
 log = logging.getLogger(__name__)
 
 MAGIC = b"micscout features\n"
-RECORDING_VERSION = 1
+RECORDING_VERSION = 2
+"""Version 2 may have further headers, where the access point changed its model."""
 _PREFIX = struct.Struct("<II")
 _MAX_RECORD_BYTES = 16_000_000
 
@@ -34,6 +37,10 @@ class Header(NamedTuple):
     model_hash: str
     timing: str
     select: int
+
+    @classmethod
+    def of(cls, recipe: Recipe, timing: str, select: int) -> "Header":
+        return cls(recipe.name, recipe.stream.name, recipe.model.hash if recipe.model else "", timing, select)
 
 
 class Recorder:
@@ -47,6 +54,10 @@ class Recorder:
             raise MicscoutError(f"cannot write {path}: {error.strerror}") from None
         self._names: tuple[str, ...] = ()
         self._put({"version": RECORDING_VERSION, **header._asdict()}, MAGIC)
+
+    def change(self, header: Header) -> None:
+        """The batches from here on belong to another estimator."""
+        self._put(header._asdict())
 
     def write(self, batch: Batch, grid_origin: float) -> None:
         record = {
@@ -78,17 +89,17 @@ class Playback:
         self._file, self._label = file, label
         if file.read(len(MAGIC)) != MAGIC or (fields := self._next()) is None:
             raise MicscoutError(f"{label} is not a recording made by `micscout ap --record`")
-        if fields.get("version") != RECORDING_VERSION:
-            raise MicscoutError(
-                f"{label} is a version {fields.get('version')!r} recording; "
-                f"this micscout reads version {RECORDING_VERSION}"
-            )
+        check_version(fields.get("version"), RECORDING_VERSION, label, "recording")
+        self.header = self._header_of(fields)
+        """That of the newest batch that was read."""
+
+    def _header_of(self, fields: dict[str, Any]) -> Header:
         values = [fields.get(name) for name in Header._fields]
-        if [type(value) for value in values] != list(Header.__annotations__.values()):
+        if [type(value) for value in values] != list(Header.__annotations__.values()) or fields[
+            "stream"
+        ] not in STREAMS:
             raise self._damaged()
-        self.header = Header._make(values)
-        if self.header.stream not in STREAMS:
-            raise self._damaged()
+        return Header._make(values)
 
     def _damaged(self) -> MicscoutError:
         return MicscoutError(f"{self._label} is damaged before byte {self._file.tell()}")
@@ -120,6 +131,9 @@ class Playback:
         names: tuple[str, ...] = ()
         newest = -1
         while (record := self._next()) is not None:
+            if "estimator" in record:
+                self.header = self._header_of(record)
+                continue
             try:
                 if "names" in record:
                     names = _checked_names(record["names"])

@@ -1,5 +1,6 @@
 """From aligned frames to utilities and statuses. Live runs, replays, `rank` and `evaluate` all use this."""
 
+import logging
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,10 @@ from ...common.streams import LEVEL_BITS, LEVEL_MASK, LEVEL_STEP_DB, Fault
 from ..network.aligner import Batch
 from .estimators.base import Estimate, Timing, carry, origin_of
 from .estimators.registry import Recipe
-from .statuses import FaultTracker, demoted
+from .statuses import FaultTracker, SilenceJudge, demoted
+from .talkers import talkers_of
+
+log = logging.getLogger(__name__)
 
 STALE_S = 1.0
 """A microphone keeps its last utility for this long without frames."""
@@ -29,6 +33,21 @@ class Ranking(NamedTuple):
     """`Fault` codes, `(frames, microphones)`."""
     active: np.ndarray
     """`(frames,)`: someone is talking."""
+    talkers: np.ndarray
+    """`(frames, microphones)`: it is the best microphone for one of the people who talk."""
+
+    @classmethod
+    def plain(cls, names: tuple[str, ...], frames: np.ndarray, utility: np.ndarray, active: np.ndarray) -> "Ranking":
+        """Of microphones without faults, and one talker."""
+        faults = np.zeros(utility.shape, np.uint8)
+        return cls(names, frames, utility, faults, active, talkers_of(utility, faults > 0, active))
+
+    def talker_names(self) -> list[list[str]]:
+        """For each frame, the microphones in `talkers`, the best first."""
+        return [
+            [self.names[i] for i in sorted(np.flatnonzero(named).tolist(), key=lambda i: -utility[i])]
+            for named, utility in zip(self.talkers, self.utility, strict=True)
+        ]
 
 
 def _latest(values: np.ndarray, valid: np.ndarray, before: np.ndarray) -> np.ndarray:
@@ -47,10 +66,12 @@ class Ranker:
         self._estimator = recipe.make(timing)
         self.microphones = self._estimator.microphones
         self._faults = FaultTracker(self.stream.frame_s)
+        self._silence = SilenceJudge(self.stream.frame_s)
         self._names: tuple[str, ...] = ()
         self._utility = np.zeros(0)
         self._heard_s = np.zeros(0)
         self._speech_s = -np.inf
+        self._warned = False
 
     def count_problem(self, count: int) -> str | None:
         """Why the estimator cannot rank this many microphones, if it cannot."""
@@ -65,6 +86,7 @@ class Ranker:
         origin = origin_of(names, self._names)
         self._estimator.reindex(origin)
         self._faults.reindex(origin)
+        self._silence.reindex(origin)
         self._utility = carry(self._utility, origin, fill=np.nan)
         self._heard_s = carry(self._heard_s, origin, fill=-np.inf)
         self._names = names
@@ -77,18 +99,22 @@ class Ranker:
         time_s = block_end_s(batch.frames)
         header = batch.data[..., 0] * batch.present
         reported = header >> LEVEL_BITS
-        usable = batch.present & (reported != Fault.SILENT)
+        usable = batch.present if self.stream.keeps_silence else batch.present & (reported != Fault.SILENT)
         estimate = self._estimate(self.stream.codec.decode(batch.data[..., 1:]), usable)
-        faults = self._faults.update(time_s, reported, estimate.faults or {})
 
         speech = estimate.active
         if speech is None:
             speech = ((header & LEVEL_MASK) * LEVEL_STEP_DB >= _SPEECH_OVER_FLOOR_DB).any(axis=1)
-        speech_s = np.maximum.accumulate(np.where(speech & usable.any(axis=1), time_s, self._speech_s))
+        speech = speech & (batch.present & (reported != Fault.SILENT)).any(axis=1)
+        speech_s = np.maximum.accumulate(np.where(speech, time_s, self._speech_s))
         self._speech_s = speech_s[-1]
         active = time_s - speech_s < PAUSE_S
+        faults = self._statuses(time_s, reported, estimate.faults or {}, batch.present, speech, speech_s)
 
         fresh = usable & np.isfinite(estimate.utility)
+        if (unanswered := usable & ~fresh).any():
+            self._warn_once(estimate.utility[unanswered][0])
+            faults = np.where(unanswered, np.uint8(Fault.INVALID), faults)
         if estimate.active is not None and not active.all():
             # In a pause the ranking holds; only a microphone that has no utility yet gets one.
             first = fresh & (fresh.cumsum(axis=0) == 1) & np.isnan(self._utility)
@@ -97,13 +123,31 @@ class Ranker:
         heard_s = _latest(np.broadcast_to(time_s[:, None], utility.shape), batch.present, self._heard_s)
         self._utility, self._heard_s = utility[-1], heard_s[-1]
         utility = np.where(time_s[:, None] - heard_s < STALE_S, np.where(np.isnan(utility), 0, utility), np.nan)
-        return Ranking(
-            batch.names,
-            batch.frames,
-            demoted(utility, faults > 0) if faults.any() else utility,
-            faults,
-            active,
-        )
+        utility = demoted(utility, faults > 0) if faults.any() else utility
+        talkers = talkers_of(utility, faults > 0, active, estimate.another_talker)
+        return Ranking(batch.names, batch.frames, utility, faults, active, talkers)
+
+    def _statuses(
+        self,
+        time_s: np.ndarray,
+        reported: np.ndarray,
+        found: dict[Fault, np.ndarray],
+        present: np.ndarray,
+        speech: np.ndarray,
+        speech_s: np.ndarray,
+    ) -> np.ndarray:
+        """`Fault` codes, from what the nodes report and what the estimator found. `speech_s` is the last speech."""
+        found = dict(found)
+        if self.stream.finds_hum:
+            # The node knows that the lines are those of the mains, and the estimator that they rival the speech.
+            found[Fault.HUM] = (reported == Fault.HUM) & found.get(Fault.HUM, True) & speech[:, None]
+            reported = reported * (reported != Fault.HUM)
+        if not self.stream.keeps_silence:
+            return self._faults.update(time_s, reported, found)
+        constant = reported == Fault.SILENT
+        deaf = found.pop(Fault.SILENT, False) & np.isfinite(speech_s)[:, None]  # nobody can be missed before they talk
+        silent = self._silence.update(constant | deaf, present, speech)
+        return np.maximum(self._faults.update(time_s, reported * ~constant, found), silent * np.uint8(Fault.SILENT))
 
     def _estimate(self, features: np.ndarray, usable: np.ndarray) -> Estimate:
         result = self._estimator.update(features, usable)
@@ -114,3 +158,12 @@ class Ranker:
                 f"not (frames, microphones) = {usable.shape}"
             )
         return estimate._replace(utility=np.asarray(estimate.utility, float))
+
+    def _warn_once(self, value: float) -> None:
+        if not self._warned:
+            self._warned = True
+            log.warning(
+                "'%s' gave %s as a utility; a microphone is 'invalid' while it gets no finite one",
+                self.recipe.name,
+                value,
+            )

@@ -16,6 +16,10 @@ _RULES: dict[Fault, tuple[Seconds, Seconds]] = {
     Fault.KNOCKS: (0.2, 5.0),
 }
 _EVIDENCE_FADES_S = 5.0
+_HEARING_PROVEN_S = 0.6
+"""Longer than the estimator takes to notice that a dead microphone does not hear a talker who sets in."""
+_MOST_MISSED_S = 30.0
+"""Of other people's talk. Its utility falls at once, so it is only the status that waits."""
 
 
 class FaultTracker:
@@ -47,6 +51,29 @@ class FaultTracker:
         until_s = np.maximum.accumulate(until_s)
         self._until_s = until_s[-1]
         return ((time_s[:, None, None] < until_s) * self._codes).max(axis=2)
+
+
+class SilenceJudge:
+    """For a stream that keeps silence. A gate, or a caller who listens, is silent too, and nothing is wrong with it.
+
+    So a microphone is `silent` only until it has first heard someone, or once it has missed a great deal of talk.
+    """
+
+    def __init__(self, frame_s: Seconds) -> None:
+        self._frame_s = frame_s
+        self._heard_s, self._missed_s = np.zeros(0), np.zeros(0)
+
+    def reindex(self, origin: np.ndarray) -> None:
+        self._heard_s, self._missed_s = carry(self._heard_s, origin), carry(self._missed_s, origin)
+
+    def update(self, deaf: np.ndarray, present: np.ndarray, speech: np.ndarray) -> np.ndarray:
+        """All are `(frames, microphones)` of bool, but for `speech`, which is `(frames,)`."""
+        talk_s = (present & speech[:, None]) * self._frame_s
+        heard_s = self._heard_s + np.cumsum(talk_s * ~deaf, axis=0)
+        all_missed_s = self._missed_s + np.cumsum(talk_s * deaf, axis=0)
+        missed_s = all_missed_s - np.maximum.accumulate(all_missed_s * (talk_s * ~deaf > 0))
+        self._heard_s, self._missed_s = heard_s[-1], missed_s[-1]
+        return deaf & ((heard_s < _HEARING_PROVEN_S) | (missed_s > _MOST_MISSED_S))
 
 
 def demoted(utility: np.ndarray, broken: np.ndarray) -> np.ndarray:

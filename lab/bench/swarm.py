@@ -17,6 +17,7 @@ from ...common import wire
 from ...common.clock import monotonic
 from ...common.endpoints import Endpoint
 from ...common.grid import HOP_S, block_end_s
+from ...common.models import NEWEST_INPUTS
 from ...common.process_setup import allow_many_files
 from ...node.session import PROBE_EVERY_S, REPORT_EVERY_S
 
@@ -49,7 +50,7 @@ def _join(endpoint: Endpoint, number: int) -> socket.socket:
     link.sendall(_GREETING + _framed(_READY, _COMMAND))
     _exactly(link, len(_GREETING))
     _next_body(link)
-    link.sendall(_framed(wire.encode(wire.Hello(f"node{number:04d}", number, 0.0, False))))
+    link.sendall(_framed(wire.encode(wire.Hello(f"node{number:04d}", number, 0.0, False, NEWEST_INPUTS["scout"]))))
     if not isinstance(answer := wire.decode(_next_body(link)), wire.Welcome):
         raise ConnectionError(f"the access point answered {answer}")
     return link

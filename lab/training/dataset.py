@@ -3,26 +3,29 @@
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from ...common.files import make_folder, replacing
+from ...node.features.learned import SCOUT_INPUTS
 from ...scenarios.corpus import Corpus
 from ...scenarios.simulate import SIMULATOR_VERSION, simulate
 from ..workers import Progress, Workers
 from .examples import Example, paper_example, scout_example
-from .scenes import measured_training_scene, paper_training_scene, varied_scene
+from .recipe import varied_scene
+from .scenes import measured_training_scene, paper_training_scene
 from .timing import travel_times_ms
 
-EXAMPLE_VERSION = 1
+EXAMPLE_VERSION = 2
 
 
-def _varied(index: int, seed: int, corpus: Corpus) -> Example:
+def _varied(version: int, index: int, seed: int, corpus: Corpus) -> Example:
     scene = varied_scene(index, seed, corpus)
     material = corpus.material(scene)
     rng = np.random.default_rng([scene.seed, 2])
-    return scout_example(simulate(scene, material), rng, scene, travel_times_ms(scene, material.responses))
+    return scout_example(simulate(scene, material), version, rng, scene, travel_times_ms(scene, material.responses))
 
 
 def _simulated(index: int, seed: int, corpus: Corpus) -> Example:
@@ -36,7 +39,7 @@ def _measured(index: int, seed: int, corpus: Corpus) -> Example:
 
 
 _MAKERS: dict[str, Callable[[int, int, Corpus], Example]] = {
-    "varied": _varied,
+    **{f"varied-{version}": partial(_varied, version) for version in SCOUT_INPUTS},
     "simulated": _simulated,
     "measured": _measured,
 }

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import torch
@@ -14,12 +14,26 @@ from ...common.files import replacing
 from ...common.models import Model
 from ..workers import Progress
 
+Network = TypeVar("Network", bound=nn.Module)
+
+
+def load_weights(network: Network, model: Model) -> Network:
+    try:
+        network.load_state_dict({key: torch.tensor(array) for key, array in model.weights.items()})
+    except RuntimeError:
+        raise MicscoutError(f"the model '{model.name}' has other layers, or another number of microphones") from None
+    return network
+
 
 class Task(ABC):
     kind: ClassVar[str]
     weight_decay: ClassVar[float] = 0.0
     anneals: ClassVar[bool] = True
     checkpoints: ClassVar[int] = 40
+    orthogonalises = False
+    """Whether the large matrices are moved by Muon (Jordan et al. 2024), which gets further in a step than Adam."""
+    inputs = 1
+    """The version of the inputs that the network takes."""
 
     def __init__(self, network: nn.Module, rate: float) -> None:
         self.network, self.rate = network, rate
@@ -43,10 +57,7 @@ class Task(ABC):
         pass
 
     def start_from(self, model: Model) -> None:
-        try:
-            self.network.load_state_dict({key: torch.tensor(array) for key, array in model.weights.items()})
-        except RuntimeError:
-            raise MicscoutError(f"the model '{model.name}' was made for another number of microphones") from None
+        load_weights(self.network, model)
 
     def weights(self) -> dict[str, np.ndarray]:
         return {key: value.numpy().astype(np.float32) for key, value in self.network.state_dict().items()}
@@ -55,40 +66,53 @@ class Task(ABC):
 def fit(task: Task, steps: int, seed: int, checkpoint: Path, progress: Progress) -> list[dict[str, float]]:
     """Train, going on from the checkpoint if there is one. Returns the learning curve."""
     parameters = list(task.network.parameters())
-    groups = [
-        {"params": [p for p in parameters if p.dim() > 1], "weight_decay": task.weight_decay},
-        {"params": [p for p in parameters if p.dim() <= 1], "weight_decay": 0.0},
-    ]
-    optimiser = torch.optim.AdamW(groups, task.rate, fused=True)
+    optimisers = _optimisers(task, parameters)
     curve: list[dict[str, float]] = []
     if checkpoint.exists():
         saved = torch.load(checkpoint, weights_only=True)
         task.network.load_state_dict(saved["network"])
         task.restore_extra_state(saved["extra"])
-        optimiser.load_state_dict(saved["optimiser"])
+        for optimiser, state in zip(optimisers, saved["optimisers"], strict=True):
+            optimiser.load_state_dict(state)
         curve = saved["curve"]
     losses = []
     for step in range(int(curve[-1]["step"]) if curve else 0, steps):
-        for group in optimiser.param_groups:
+        for group in (group for optimiser in optimisers for group in optimiser.param_groups):
             group["lr"] = task.rate * (_schedule(step / steps) if task.anneals else 1)
         task.network.train()
         loss = task.loss(np.random.default_rng([seed, step]))
-        optimiser.zero_grad()
+        task.network.zero_grad()
         loss.backward()
         if not math.isfinite(nn.utils.clip_grad_norm_(parameters, 1.0)):
             raise MicscoutError(f"training diverged at step {step}; the last checkpoint is kept")
-        optimiser.step()
+        for optimiser in optimisers:
+            optimiser.step()
         losses.append(loss.item())
         if (step + 1) % max(steps // task.checkpoints, 1) == 0 or step + 1 == steps:
             task.network.eval()
             with torch.no_grad():
                 curve.append({"step": step + 1, "loss": float(np.mean(losses)), **task.validate()})
             losses.clear()
-            state = {"network": task.network.state_dict(), "optimiser": optimiser.state_dict()}
+            state = {"network": task.network.state_dict(), "optimisers": [o.state_dict() for o in optimisers]}
             with replacing(checkpoint) as file:
                 torch.save(state | {"extra": task.extra_state(), "curve": curve}, file)
         progress("training", step + 1, steps)
     return curve
+
+
+def _optimisers(task: Task, parameters: list[nn.Parameter]) -> list[torch.optim.Optimizer]:
+    def is_large(parameter: nn.Parameter) -> bool:
+        return task.orthogonalises and parameter.dim() == 2 and min(parameter.shape) >= 16
+
+    large, rest = [p for p in parameters if is_large(p)], [p for p in parameters if not is_large(p)]
+    groups = [
+        {"params": [p for p in rest if p.dim() > 1], "weight_decay": task.weight_decay},
+        {"params": [p for p in rest if p.dim() <= 1], "weight_decay": 0.0},
+    ]
+    optimisers: list[torch.optim.Optimizer] = [torch.optim.AdamW(groups, task.rate, fused=True)]
+    if large:
+        optimisers.append(torch.optim.Muon(large, task.rate, task.weight_decay, adjust_lr_fn="match_rms_adamw"))
+    return optimisers
 
 
 def _schedule(done: float) -> float:

@@ -9,14 +9,16 @@ import numpy as np
 import torch
 from matplotlib.figure import Figure
 
+from ...access_point.ranking.estimators.registry import find_recipe
 from ...common.errors import MicscoutError
-from ...common.files import make_folder, replacing
-from ...common.models import Model, load_model, shipped_model
+from ...common.files import check_output, make_folder, replacing
+from ...common.models import NEWEST_INPUTS, Model, load_model, shipped_model
 from ...scenarios.corpus import Corpus
 from ..references import OwnRecordings
 from ..workers import Progress, Workers
 from .dataset import examples
 from .examples import Example, paper_example, scout_example
+from .held_out import refuse_test_data
 from .loop import fit
 from .paper_networks import HybridTask, MlTask
 from .scenes import DURATION_S, PAPER_DURATION_S
@@ -38,12 +40,13 @@ class Defaults:
 
 
 _KINDS = {
-    "scout": Defaults(ScoutTask, 12_000, 60_000, 3e-3, 5e-5, 0.025),
+    "scout": Defaults(ScoutTask, 8_400, 27_000, 7e-4, 5e-5, 0.1),
     "ml": Defaults(MlTask, 300, 1_600, 1e-3, 1e-3, 0.3),
     "hybrid": Defaults(HybridTask, 300, 3_000, 1e-3, 1e-3, 0.3),
 }
 _MEASURED_SHARE = 36 / 120  # as the paper's recordings are to its simulations
 _TUNING_STEPS = 600
+_MOST_FOR_VALIDATION = 300
 
 
 @dataclass(frozen=True)
@@ -58,15 +61,26 @@ class Plan:
 def _split(found: list[Example], share: float) -> tuple[list[Example], list[Example]]:
     if len(found) < 2:
         raise MicscoutError("training takes at least two scenes, or 30 s of recordings, so that one can validate")
-    held = max(round(len(found) * share), 1)
+    held = min(max(round(len(found) * share), 1), _MOST_FOR_VALIDATION)
     return found[held:], found[:held]
 
 
-def _own_examples(own: OwnRecordings, plan: Plan) -> list[Example]:
+def _own_examples(own: OwnRecordings, plan: Plan, version: int) -> list[Example]:
     if plan.kind != "scout":
         return [paper_example(piece) for piece in own.pieces(PAPER_DURATION_S)]
     rng = np.random.default_rng(plan.seed)
-    return [scout_example(piece, rng) for piece in own.pieces(DURATION_S)]
+    return [scout_example(piece, version, rng) for piece in own.pieces(DURATION_S)]
+
+
+def _first_weights(plan: Plan, start: Path | None, tuning: bool, on_recordings: bool) -> Model | None:
+    if start is not None:
+        model = load_model(start)
+        if model.kind != plan.kind:
+            raise MicscoutError(f"{start} is no '{plan.kind}' model")
+        return model
+    if plan.kind == "scout":
+        return find_recipe("scout" if tuning else "scout-1").model
+    return shipped_model(f"{plan.kind}-{'joint' if on_recordings else 'sim'}") if tuning else None
 
 
 def train(
@@ -84,26 +98,23 @@ def train(
     if out.suffix != ".npz":
         raise MicscoutError(f"{out} must end in .npz")
     make_folder(out.parent)
+    check_output(out, role=None)
     if own is None and corpus.speech is None:
         raise MicscoutError("training needs real speech: pass --speech DIR, or --recordings to fine-tune")
-    if any(folder is not None and folder.name == "test" for folder in (corpus.speech, corpus.noise)):
-        raise MicscoutError("a folder named `test` is for reported figures, and is never trained on")
+    refuse_test_data(corpus)
     tuning = plan.regime == "tuned" or own is not None
-    initial = None
-    if start is not None or tuning:
-        name = "scout" if plan.kind == "scout" else f"{plan.kind}-{'joint' if own else 'sim'}"
-        initial = shipped_model(name) if start is None else load_model(start)
-        if initial is None or initial.kind != plan.kind:
-            raise MicscoutError(f"{start or name} is no '{plan.kind}' model")
+    initial = _first_weights(plan, start, tuning, own is not None)
+    # A user's model keeps its inputs. Only the shipped recipe grows the first `scout` into the newest.
+    version = initial.inputs if initial is not None and (start or tuning) else NEWEST_INPUTS.get(plan.kind, 1)
 
     scenes = plan.scenes or defaults.scenes
     if own is not None:
-        parts = [_split(_own_examples(own, plan), 0.2)]
+        parts = [_split(_own_examples(own, plan, version), 0.2)]
     else:
         measured = max(round(scenes * _MEASURED_SHARE), 2)
         wanted = {"sim": {"simulated": scenes}, "tuned": {"measured": measured}}
         wanted["joint"] = wanted["sim"] | wanted["tuned"]
-        counts = {"varied": scenes} if plan.kind == "scout" else wanted[plan.regime]
+        counts = {f"varied-{version}": scenes} if plan.kind == "scout" else wanted[plan.regime]
         parts = [
             _split(examples(kind, count, plan.seed, corpus, cache, workers, progress), defaults.validation_share)
             for kind, count in counts.items()
@@ -115,13 +126,16 @@ def train(
     task = defaults.task(training, validation, defaults.tuning_rate if tuning else defaults.rate)
     if initial is not None:
         task.start_from(initial)
+    if isinstance(task, ScoutTask) and not tuning and (teacher := find_recipe("scout-1").model):
+        task.learn_also_from(teacher)
+        task.orthogonalises = True
     steps = plan.steps or (_TUNING_STEPS if tuning else defaults.steps)
     facts = asdict(plan) | {"scenes": len(training) + len(validation), "steps": steps}
     facts["started_from"] = initial and initial.hash
     identity = repr((facts, [float(example["coherence"].sum()) for example in training])).encode()
     checkpoint = make_folder(cache / "checkpoints") / f"{plan.kind}-{hashlib.sha256(identity).hexdigest()[:16]}.pt"
     curve = fit(task, steps, plan.seed, checkpoint, progress)
-    Model(out.stem, plan.kind, task.weights(), facts | {"curve": curve}).save(out)
+    Model(out.stem, plan.kind, task.weights(), facts | {"curve": curve}, task.inputs).save(out)
     _plot(curve, out.with_suffix(".png"))
     checkpoint.unlink()
     return curve
@@ -133,10 +147,15 @@ def _plot(curve: list[dict[str, float]], path: Path) -> None:
     steps = [point["step"] for point in curve]
     left.plot(steps, [point["loss"] for point in curve], color="#333333")
     left.set(xlabel="step", ylabel="training loss", yscale="log")
-    for timing, colour in (("exact", "#0072b2"), ("loose", "#d55e00")):
-        if timing in curve[0]:
-            right.plot(steps, [point[timing] for point in curve], color=colour, label=f"{timing} timing")
-    right.set(xlabel="step", ylabel="median PCC on validation scenes")
+    for key, colour, label in (
+        ("exact", "#0072b2", "median PCC, exact timing"),
+        ("loose", "#d55e00", "median PCC, loose timing"),
+        ("processed", "#009e73", "median PCC, through devices"),
+        ("follows", "#cc79a7", "follows a conversation"),
+    ):
+        if key in curve[0]:
+            right.plot(steps, [point[key] for point in curve], color=colour, label=label)
+    right.set(xlabel="step", ylabel="on validation scenes")
     right.legend(frameon=False)
     right.grid(alpha=0.3)
     with replacing(path) as file:

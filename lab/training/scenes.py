@@ -28,11 +28,10 @@ def measured_training_scene(index: int, seed: int, corpus: Corpus) -> Scene:
     return scene.model_copy(update={"duration_s": PAPER_DURATION_S})
 
 
-def varied_scene(index: int, seed: int, corpus: Corpus) -> Scene:
-    """A fifth have equal microphones in white noise; the rest have unequal devices and real noise."""
-    rng = np.random.default_rng([seed, index, 7])
+def walking_scene(corpus: Corpus, rng: np.random.Generator, kind: str | None = None) -> Scene:
+    """Microphones all over a room. A quarter of the scenes have equal ones in white noise."""
     rooms = corpus.measured_rooms().for_training if corpus.rooms else []
-    kind = rng.choice(["equal", "home", "wild", "measured"], p=[0.22, 0.36, 0.32, 0.10])
+    kind = kind or str(rng.choice(["equal", "home", "wild", "measured"], p=[0.27, 0.37, 0.27, 0.09]))
     wild = kind == "wild" or (kind == "measured" and rng.random() < 0.5)
     count = int(rng.integers(13, 33) if rng.random() < 0.02 else rng.choice([2, 3, 4, 5, 6, 6, 8, 8, 10, 10, 12]))
 
@@ -42,27 +41,38 @@ def varied_scene(index: int, seed: int, corpus: Corpus) -> Scene:
         channels = len(corpus.measured_rooms().responses(str(room.responses)))
         spots = [{"channel": int(channel)} for channel in np.resize(rng.permutation(channels), count)]
     else:
-        room = _room(str(kind), rng)
+        room = random_room(kind, rng)
         assert room.size_m is not None
         cardioids = rng.choice([1, 1, 1, 0.3]) if kind == "equal" else rng.choice([0, 0.2, 0.4])
-        spots = [_spot(room.size_m, cardioids, rng) for _ in range(count)]
+        spots = [random_spot(room.size_m, cardioids, rng) for _ in range(count)]
     talkers = _talkers(room.size_m, wild, rng)
     if wild and room.size_m is not None:
         _rearrange(spots, talkers[0], room.size_m, rng)
 
     if kind != "equal":
         for spot in spots:
-            spot |= _device(wild, rng)
-    if rng.random() < 0.2:
-        spots[0]["fault"] = Breakage(
-            kind=rng.choice([*FAULT_KINDS, "hum", "hum", "knocks", "knocks", "knocks"]),
-            start_s=rng.choice([0, rng.uniform(0, 6)]),
-            severity=rng.random(),
-        )
+            spot |= random_device(wild, rng)
+    if rng.random() < 0.16:
+        spots[0]["fault"] = random_breakage(rng)
     if kind == "equal":
         noises = [Noise(sound="white", snr_db=rng.choice([10, rng.uniform(3, 25)]))]
     else:
-        noises = [_noise(room.size_m, wild, corpus, rng) for _ in range(rng.choice([0, 1, 1, 2]) if wild else 1)]
+        noises = [random_noise(room.size_m, wild, corpus, rng) for _ in range(rng.choice([0, 1, 1, 2]) if wild else 1)]
+    return scene_of(room, talkers, spots, noises, rng)
+
+
+def random_breakage(rng: np.random.Generator) -> Breakage:
+    """The faults that the network has to find come more often."""
+    return Breakage(
+        kind=rng.choice([*FAULT_KINDS, "dead", "hum", "hum", "knocks", "knocks", "knocks"]),
+        start_s=rng.choice([0, rng.uniform(0, 6)]),
+        severity=rng.random(),
+    )
+
+
+def scene_of(
+    room: Room, talkers: list[Talker], spots: list[dict[str, Any]], noises: list[Noise], rng: np.random.Generator
+) -> Scene:
     return Scene(
         seed=int(rng.integers(2**31)),
         duration_s=DURATION_S,
@@ -73,7 +83,7 @@ def varied_scene(index: int, seed: int, corpus: Corpus) -> Scene:
     )
 
 
-def _room(kind: str, rng: np.random.Generator) -> Room:
+def random_room(kind: str, rng: np.random.Generator) -> Room:
     if kind == "wild":
         scale = 10 ** rng.uniform(0.45, 1.05)
         return Room(
@@ -90,7 +100,7 @@ def _room(kind: str, rng: np.random.Generator) -> Room:
     )
 
 
-def _spot(size_m: Size, cardioids: float, rng: np.random.Generator) -> dict[str, Any]:
+def random_spot(size_m: Size, cardioids: float, rng: np.random.Generator) -> dict[str, Any]:
     return {
         "position_m": place(size_m, (0.5, 2.0), 0.2, rng),
         "pattern": "cardioid" if rng.random() < cardioids else "omni",
@@ -109,7 +119,7 @@ def _rearrange(spots: list[dict[str, Any]], talker: Talker, size_m: Size, rng: n
 
 
 def _talkers(size_m: Size | None, wild: bool, rng: np.random.Generator) -> list[Talker]:
-    count = int(rng.choice([1, 2, 3], p=[0.68, 0.24, 0.08])) if size_m else 1
+    count = int(rng.choice([1, 2, 3], p=[0.8, 0.15, 0.05])) if size_m else 1
     start_s = rng.choice([0, 1, rng.uniform(0, 3)])
     if rng.random() < 0.2:
         turns = take_turns(count, (start_s, DURATION_S), (1.5, 6), (0.5, 6), rng)
@@ -126,27 +136,35 @@ def _talkers(size_m: Size | None, wild: bool, rng: np.random.Generator) -> list[
                 path=walking_path(size_m, walks, rng) if size_m else (),
                 sway_m=rng.choice([0, 0.02, 0.02, rng.uniform(0, 0.04), rng.uniform(0, 0.08)]),
                 speaks_s=spans,
-                speed=rng.uniform(0.97, 1.18) if rng.random() < 0.5 else 1.0,
                 level_db=rng.uniform(-4, 4),
-                response_db=tuple(rng.normal(0, 2.5, 5)) if rng.random() < 0.6 else (),
                 directivity=rng.uniform(0, 0.5) if wild else 0.0,
                 azimuth_deg=rng.uniform(0, 360),
+                **random_voice(rng),
             )
         )
     return talkers
 
 
-def _device(wild: bool, rng: np.random.Generator) -> dict[str, Any]:
+def random_voice(rng: np.random.Generator) -> dict[str, Any]:
+    return {
+        "speed": rng.uniform(0.95, 1.18) if rng.random() < 0.5 else 1.0,
+        "response_db": tuple(rng.normal(0, 2.5, 5).tolist()) if rng.random() < 0.6 else (),
+    }
+
+
+def random_device(wild: bool, rng: np.random.Generator) -> dict[str, Any]:
     device = household_device(rng)
     device["response_db"] = tuple(rng.normal(0, rng.uniform(0, 5), rng.integers(2, 12)))
     device["self_noise_snr_db"] = rng.uniform(8, 60) if wild else rng.uniform(12, 42)
     device["self_noise_slope_db"] = rng.uniform(-7, 1.5)
     if wild and rng.random() < 0.12:
         device["bandwidth_hz"] = rng.choice([3400, 4000, 4000, 5512, 6000, 7000])
+    if wild and rng.random() < 0.2:
+        device["hum_db"] = rng.uniform(-35, -14)  # most real microphones have some, and it is no fault
     return device
 
 
-def _noise(size_m: Size | None, wild: bool, corpus: Corpus, rng: np.random.Generator) -> Noise:
+def random_noise(size_m: Size | None, wild: bool, corpus: Corpus, rng: np.random.Generator) -> Noise:
     recorded = corpus.noise is not None and rng.random() < 0.7
     point = size_m is not None and rng.random() < 0.5
     return Noise(

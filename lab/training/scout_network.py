@@ -5,20 +5,25 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from ...common.streams import SCOUT_BITS, SCOUT_VALUES
-from ...node.features.scout_inputs import INPUTS
+from ...access_point.ranking.estimators.scout import FAULT_BIAS, LEARNED_FAULTS, OTHER_BIAS, UTILITY_BIAS
+from ...common.streams import SCOUT_BITS, SCOUT_STREAMS, STREAMS
+from ...node.features.learned import SCOUT_INPUTS
 
 State = tuple[Tensor, Tensor]
-FAULT_OUTPUTS = 3
+_MEMORY, _TRAITS = 64, 48
+_WIDTHS = {1: (128, 64, 96, 48), 2: (160, 96, 128, 64)}
+"""By version: the node's first and last hidden layer, and the access point's."""
 
 
 class Output(NamedTuple):
     utility: Tensor
     """Logits, `(steps, microphones)`."""
     faults: Tensor
-    """Logits, `(steps, microphones, FAULT_OUTPUTS)`."""
+    """Logits, `(steps, microphones, faults)`."""
     speech: Tensor
     """The network's logit that someone is talking, repeated for each of its microphones."""
+    traits: Tensor | None
+    """What `Scout.other_talker` compares. Version 1 has none."""
     states: list[State]
 
 
@@ -46,28 +51,72 @@ class Pool:
 class Scout(nn.Module):
     """Every weight is shared by all microphones, which meet only in averages."""
 
-    def __init__(self) -> None:
+    def __init__(self, version: int) -> None:
         super().__init__()
+        self.version = version
+        values, (first, last, seen, hidden) = len(STREAMS[SCOUT_STREAMS[version]].columns), _WIDTHS[version]
+        quick = seen if version > 1 else 0  # a way past the second memory, for a quick change of talker
+        self.parts = {
+            "node.input": [SCOUT_INPUTS[version].size],
+            "node.hidden": [first, _MEMORY],
+            "node.code": [last],
+            "ap.trust": [values],
+            "ap.input": [*[values] * 5, 3],
+            "ap.lead": [_MEMORY],
+            "ap.compare": [3 * _MEMORY, seen],
+            "ap.hidden": [2 * _MEMORY, quick],
+            "ap.head": [hidden],
+        }
+        """The widths of what each dense layer takes, side by side."""
+
+        def dense(name: str, outputs: int) -> nn.Linear:
+            return nn.Linear(sum(self.parts[name]), outputs)
+
         self.node = nn.ModuleDict(
             {
-                "input": nn.Linear(INPUTS, 128),
-                "memory": nn.LSTM(128, 64),
-                "hidden": nn.Linear(192, 64),
-                "code": nn.Linear(64, SCOUT_VALUES),
+                "input": dense("node.input", first),
+                "memory": nn.LSTM(first, _MEMORY),
+                "hidden": dense("node.hidden", last),
+                "code": dense("node.code", values),
             }
         )
         self.ap = nn.ModuleDict(
             {
-                "trust": nn.Linear(SCOUT_VALUES, 1),
-                "input": nn.Linear(5 * SCOUT_VALUES + 3, 96),
-                "memory": nn.LSTM(96, 64),
-                "lead": nn.Linear(64, 1),
-                "compare": nn.Linear(3 * 64 + 96, 96),
-                "settle": nn.LSTM(96, 64),
-                "hidden": nn.Linear(128, 48),
-                "head": nn.Linear(48, 2 + FAULT_OUTPUTS),
+                "trust": dense("ap.trust", 1),
+                "input": dense("ap.input", seen),
+                "memory": nn.LSTM(seen, _MEMORY),
+                "lead": dense("ap.lead", 1),
+                "compare": dense("ap.compare", seen),
+                "settle": nn.LSTM(seen, _MEMORY),
+                "hidden": dense("ap.hidden", hidden),
+                "head": dense("ap.head", 2 + len(LEARNED_FAULTS)),
             }
         )
+        if version > 1:
+            self.ap["traits"] = nn.Linear(2 * _MEMORY + hidden, _TRAITS)
+            self.ap["pair"] = nn.Linear(3 * _TRAITS, _TRAITS)
+            self.ap["other"] = nn.Linear(_TRAITS, 1)
+
+    @torch.no_grad()
+    def grow_from(self, smaller: "Scout") -> None:
+        """Take on a smaller network's weights, and so its answers. What is new has no say until it is trained."""
+        own = self.state_dict()
+        for key, old in smaller.state_dict().items():
+            if old.dim() == 1:
+                own[key][: len(old)] = old
+                continue
+            layer = key.rpartition(".")[0]
+            rows = own[key][: len(old)].zero_()
+            if layer in self.parts:
+                for new, part in zip(rows.split(self.parts[layer], 1), old.split(smaller.parts[layer], 1), strict=True):
+                    new[:, : part.shape[1]] = part
+            else:
+                rows[:, : old.shape[1]] = old
+
+    def other_talker(self, traits: Tensor, chosen: Tensor) -> Tensor:
+        """Logits that a microphone is a good one for somebody other than whom the chosen one serves."""
+        pair = torch.relu(self.ap["pair"](torch.cat([traits, chosen, traits * chosen], -1)))
+        return self.ap["other"](pair).float()[..., 0] + OTHER_BIAS
 
     def extract(self, inputs: Tensor, state: State | None = None) -> tuple[Tensor, State]:
         node = self.node
@@ -98,11 +147,13 @@ class Scout(nn.Module):
         lead = pool(memory, torch.exp(4 * torch.tanh(ap["lead"](memory).float())))
         compared = torch.relu(ap["compare"](torch.cat([memory, memory - pool(memory), lead, seen], -1)))
         settled, second = ap["settle"](compared, states[1] if states else None)
-        hidden = torch.relu(ap["hidden"](torch.cat([settled, settled - pool(settled)], -1)))
+        quick = [compared] if self.version > 1 else []
+        hidden = torch.relu(ap["hidden"](torch.cat([settled, settled - pool(settled), *quick], -1)))
+        traits = torch.tanh(ap["traits"](torch.cat([memory, settled, hidden], -1))) if quick else None
         with torch.autocast("cpu", enabled=False):
             head = ap["head"](hidden.float())
             speech = pool(head[..., 1:2])[..., 0]
-        return Output(head[..., 0] - 1.5, head[..., 2:] - 3, speech, [first, second])
+        return Output(head[..., 0] + UTILITY_BIAS, head[..., 2:] + FAULT_BIAS, speech, traits, [first, second])
 
     def forward(
         self,

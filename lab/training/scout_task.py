@@ -1,55 +1,22 @@
-"""How `scout` is trained: its batches, their augmentation, and its loss."""
+"""How `scout` is trained: its loss, and what is watched meanwhile."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits, one_hot
 
+from ...common.models import Model
+from ...node.features.learned import SCOUT_INPUTS
 from ...node.features.scout_inputs import SHAPE_INPUTS
+from ...scenarios.scores import AS_GOOD
 from .examples import Example
-from .loop import Task
+from .loop import Task, load_weights
+from .scout_batches import Batch, View, collate, two_rooms, view_of
 from .scout_network import Output, Scout, State
 
 _MICROPHONES_A_BATCH = 48
-_SETTLING_STEPS = 10
-
-
-class Batch(NamedTuple):
-    inputs: Tensor
-    present: Tensor
-    exact: Tensor
-    scene_of: Tensor
-    coherence: Tensor
-    speech: Tensor
-    scored: Tensor
-    faults: Tensor
-
-
-def _view(example: Example, exact: bool, rng: np.random.Generator | None) -> dict[str, np.ndarray]:
-    """An example under one timing. With `rng`, some microphones are left out, come late, or lose frames."""
-    inputs, count = example["inputs"][0 if exact else 1], example["coherence"].shape[1]
-    view = {"inputs": inputs, "coherence": example["coherence"], "faults": example["faults"]}
-    if rng is not None and rng.random() < 0.2:
-        kept = rng.permutation(count)[: rng.integers(1, count + 1)]
-        view, count = {key: array[:, kept] for key, array in view.items()}, len(kept)
-    present = view["inputs"][..., SHAPE_INPUTS.start : SHAPE_INPUTS.start + 2].any(axis=2)
-    if rng is not None and rng.random() < 0.15:
-        present &= rng.random(present.shape) > rng.uniform(0, 0.2)
-        for microphone in rng.integers(count, size=2):
-            start, end = np.sort(rng.integers(-40, len(present) + 20, 2).clip(0))
-            present[start:end, microphone] = False
-    scored = example["speech_share"] > 0.15
-    scored[:_SETTLING_STEPS] = False
-    view |= {"speech": example["speech"][:, None].repeat(count, 1), "scored": scored[:, None] & present}
-    return view | {"present": present, "exact": np.full((1, count), exact)}
-
-
-def _collate(views: list[dict[str, np.ndarray]]) -> Batch:
-    tensors = {key: torch.cat([torch.from_numpy(view[key]) for view in views], 1) for key in views[0]}
-    scene_of = torch.cat([torch.full(view["exact"].shape[1:], i) for i, view in enumerate(views)])
-    return Batch(**tensors | {"exact": tensors["exact"][0], "scene_of": scene_of})
 
 
 def _correlations(utility: Tensor, batch: Batch) -> tuple[Tensor, Tensor]:
@@ -68,16 +35,40 @@ def _loss(output: Output, batch: Batch) -> Tensor:
     weights = ((count - 1) / 5).clamp(0, 1)
     shape_error = ((1.01 - pcc).sqrt() * weights).sum() / (weights.sum() + 1)
 
-    members = one_hot(batch.scene_of).float()
-    wanted = (batch.coherence.double() + 0.01) ** 16 * scored
-    wanted = (wanted / (wanted @ members.double() @ members.T.double() + 1e-40)).float()
+    speech_error = binary_cross_entropy_with_logits(output.speech, batch.speech.float(), present * batch.speech_weight)
+    fault_error = binary_cross_entropy_with_logits(output.faults, batch.faults.float(), present[..., None])
+    return 20 * root_error + shape_error + _leader_error(utility, batch) + 0.15 * speech_error + 3 * fault_error
+
+
+def _leader_error(utility: Tensor, batch: Batch) -> Tensor:
+    """Only while one person has the floor. So in an overlap it pays to favour whoever will go on."""
+    members, scored = one_hot(batch.scene_of).float(), batch.scored.float()
+    wanted = (batch.coherence_alone.double() / (batch.alone + 1e-6) + 0.01) ** 16 * scored
+    wanted = (wanted / (wanted @ members.double() @ members.T.double() + 1e-40)).float() * batch.alone
     vote = 10 * (utility + 0.01).log()
     total = (vote.exp() * scored) @ members @ members.T + 1e-22
-    leader_error = (wanted * (total.log() - vote)).sum() / (wanted.sum() + 1)
+    # A conversation has few microphones, so its PCC counts for little, and the choice is what it is for.
+    weights = torch.where(batch.conversation, 0.25, 0.08)
+    return (weights * wanted * (total.log() - vote)).sum() / (wanted.sum() + 1)
 
-    speech_error = binary_cross_entropy_with_logits(output.speech, batch.speech.float(), present)
-    fault_error = binary_cross_entropy_with_logits(output.faults, batch.faults.float(), present[..., None])
-    return 20 * root_error + shape_error + 0.08 * leader_error + 0.15 * speech_error + 6 * fault_error
+
+def _leaders(values: Tensor, batch: Batch) -> Tensor:
+    """For each step and microphone, the place of the highest value in its scene."""
+    outside = torch.where(one_hot(batch.scene_of).T.bool(), 0, -1e9)
+    return (torch.where(batch.present, values, -1e6)[:, None] + outside).argmax(2)[:, batch.scene_of]
+
+
+def _other_talker_error(network: Scout, output: Output, batch: Batch, rng: np.random.Generator) -> Tensor:
+    """Against the top microphone, and now and then another good one, as a third talker is found."""
+    assert output.traits is not None
+    shape = output.utility.shape
+    chance = torch.from_numpy(rng.gumbel(size=shape) * (rng.random((shape[0], 1)) < 0.25)).float()
+    chosen = _leaders(2 * output.utility.detach() + chance, batch)
+    theirs = output.traits.gather(1, chosen[..., None].expand_as(output.traits))
+    other = batch.serves != batch.serves.gather(1, chosen)
+    counted = batch.present & (batch.good | ~other)  # a poor microphone of the other talker may go either way
+    logits = network.other_talker(output.traits, theirs)
+    return binary_cross_entropy_with_logits(logits, other.float(), counted.float())
 
 
 class ScoutTask(Task):
@@ -86,18 +77,54 @@ class ScoutTask(Task):
     network: Scout
 
     def __init__(self, training: list[Example], validation: list[Example], rate: float) -> None:
-        super().__init__(Scout(), rate)
+        size = training[0]["inputs"].shape[-1]
+        self.inputs = next(version for version, inputs in SCOUT_INPUTS.items() if inputs.size == size)
+        super().__init__(Scout(self.inputs), rate)
         self._training, self._validation = training, validation
-        self._faulty = [example for example in training if example["faults"].any()] or training
+        self._faulty = [example for example in training if example["faults"][..., 1:].any()] or training
+        # What suppression hides is the hardest thing to see through, so such scenes are shown more often.
+        self._processed = [e for e in training if e.get("processed_view") and e["quality"].shape[1] == 1]
         self.carried: list[State] = []
 
+    def start_from(self, model: Model) -> None:
+        self.network.grow_from(load_weights(Scout(model.inputs), model))
+
+    @torch.no_grad()
+    def learn_also_from(self, teacher: Model) -> None:
+        """With one talker, aim halfway between the truth and a model that is already good at that (Hinton et al. 2015).
+
+        Its answers lack the part of the truth that nothing can foresee, and keep what it learned from other scenes.
+        """
+        network, size = load_weights(Scout(teacher.inputs), teacher), SCOUT_INPUTS[teacher.inputs].size
+        known = [e for e in self._training if e["quality"].shape[1] == 1 and e["speech_weight"].min() == 1]
+        for start in range(0, len(known), 10):
+            examples, answers = known[start : start + 10], []
+            for exact in (True, False):
+                batch = collate([view_of(example, exact, False, None) for example in examples])
+                with self.autocast():
+                    output = network(
+                        batch.inputs[..., :size].to(self.precision), batch.present, batch.exact, batch.scene_of
+                    )
+                answers.append(((output.utility.sigmoid() + batch.coherence) / 2).numpy())
+            for number, example in enumerate(examples):
+                example["taught"] = np.stack(answers)[..., (batch.scene_of == number).numpy()]
+
+    def _draw(self, exact: bool, rng: np.random.Generator, most: int | None = None) -> View:
+        pool = self._faulty if rng.random() < 0.03 else self._training
+        return view_of(pool[rng.integers(len(pool))], exact, rng.random() < 0.65, rng, most)
+
     def loss(self, rng: np.random.Generator) -> Tensor:
-        views: list[dict[str, np.ndarray]] = []
+        views: list[View] = []
         while (room := _MICROPHONES_A_BATCH - sum(view["exact"].shape[1] for view in views)) > 0:
-            pool = self._faulty if rng.random() < 0.08 else self._training
-            view = _view(pool[rng.integers(len(pool))], rng.random() < 0.5, rng)
+            exact = rng.random() < 0.42
+            if self.inputs > 1 and rng.random() < 0.11:
+                view = two_rooms(self._draw(exact, rng, most=5), self._draw(exact, rng, most=5))
+            elif self._processed and rng.random() < 0.14:
+                view = view_of(self._processed[rng.integers(len(self._processed))], False, True, rng)
+            else:
+                view = self._draw(exact, rng)
             views.append({key: array[:, :room] for key, array in view.items()})
-        batch = _collate(views)
+        batch = collate(views)
         inputs = batch.inputs.to(self.precision)
         # A microphone's frequency response changes nothing in its coherence.
         knots = torch.from_numpy(rng.normal(0, 0.2, (1, _MICROPHONES_A_BATCH, 5)).astype(np.float32))
@@ -108,19 +135,35 @@ class ScoutTask(Task):
         states = [(hidden * inherits, cell * inherits) for hidden, cell in self.carried]
         with self.autocast():
             output = self.network(inputs, batch.present, batch.exact, batch.scene_of, states)
+            other_error = 0 if output.traits is None else _other_talker_error(self.network, output, batch, rng)
         self.carried = [(hidden.detach(), cell.detach()) for hidden, cell in output.states]
-        return _loss(output, batch)
+        return _loss(output, batch) + 1.2 * other_error
 
     def validate(self) -> dict[str, float]:
+        """The PCC with one talker under each timing and through devices, and how well a conversation is followed."""
+        one = [example for example in self._validation if example["quality"].shape[1] == 1]
+        several = [example for example in self._validation if example["quality"].shape[1] > 1]
         scores = {}
-        for timing in ("exact", "loose"):
+        for name, examples in (
+            ("exact", one or several),
+            ("loose", one or several),
+            ("processed", [example for example in one if example.get("processed_view")]),
+            ("follows", several),
+        ):
             found = []
-            for start in range(0, len(self._validation), 10):
-                batch = _collate([_view(e, timing == "exact", None) for e in self._validation[start : start + 10]])
-                output = self.network(batch.inputs.float(), batch.present, batch.exact, batch.scene_of)
-                pcc, count = _correlations(output.utility.sigmoid(), batch)
-                found.append(pcc[count >= count.max().clamp(1, 4)])
-            scores[timing] = float(torch.cat(found).median())
+            for start in range(0, len(examples), 10):
+                batch = collate([view_of(e, name == "exact", name == "processed", None) for e in examples[start:][:10]])
+                utility = self.network(
+                    batch.inputs.float(), batch.present, batch.exact, batch.scene_of
+                ).utility.sigmoid()
+                if name == "follows":
+                    chosen, best = (batch.coherence.gather(1, _leaders(x, batch)) for x in (utility, batch.coherence))
+                    found.append((chosen >= AS_GOOD * best)[batch.scored & (batch.alone == 1) & (batch.serves >= 0)])
+                else:
+                    pcc, count = _correlations(utility, batch)
+                    found.append(pcc[count >= count.max().clamp(1, 4)])
+            if found and len(pooled := torch.cat(found).float()):
+                scores[name] = float(pooled.mean() if name == "follows" else pooled.median())
         return scores
 
     def extra_state(self) -> Any:

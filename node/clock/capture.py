@@ -34,10 +34,9 @@ class Capture:
         self._audio_sent = 0
 
     def begin(self, stream: Stream, model: Model | None, batch_blocks: int) -> None:
-        """Start on a new grid."""
+        """Start afresh, with other features or on a new grid."""
         self._packer, self._batch_blocks = Packer(stream, model), batch_blocks
         self._next_block, self._audio_hops, self._audio_sent = 0, range(0), 0
-        self.sync.grid.reset()
 
     def push(self, chunks: list[Chunk]) -> None:
         pieces: list[np.ndarray] = []

@@ -7,14 +7,17 @@ from ...common.layers import Gru, Linear, Lstm
 from ...common.models import Model
 from ...common.running import RunningMean
 from .scout_inputs import ScoutInputs
+from .scout_inputs_2 import ScoutInputs2
 
 ML_WIDTHS = (513, 256, 128, 64, 32, 16)
 BATCH_NORM_EPSILON = 1e-5
+SCOUT_INPUTS: dict[int, type[ScoutInputs | ScoutInputs2]] = {1: ScoutInputs, 2: ScoutInputs2}
+"""By the version that a model names."""
 
 
 class ScoutExtractor:
     def __init__(self, model: Model) -> None:
-        self._inputs = ScoutInputs()
+        self._inputs = SCOUT_INPUTS[model.inputs]()
         self._input, self._hidden, self._code = (Linear(model, f"node.{n}") for n in ("input", "hidden", "code"))
         self._memory = Lstm(model, "node.memory")
         self._state = np.zeros((2, self._memory.size), np.float32)

@@ -3,6 +3,8 @@
 Live, the arrays are so small that the cost is the number of NumPy calls, so sums are matrix products.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...common.grid import BINS, spectra
@@ -10,10 +12,10 @@ from ...common.grid import BINS, spectra
 STRIDE = 4
 """Blocks in one step of the network."""
 
-_MEMORY_STEPS = 24
-_FLOOR_RISE = np.float32(0.04)
+MEMORY_STEPS = 24
+FLOOR_RISE = np.float32(0.04)
 _TINY = np.float32(1e-30)
-_LEVELS, _WIDE_BANDS = 32, 8
+LEVELS, _WIDE_BANDS = 32, 8
 _PULSE_BINS = (slice(0, 65), slice(64, 193), slice(0, BINS))
 
 
@@ -27,20 +29,20 @@ def _bands(count: int, corner_bins: float) -> np.ndarray:
 
 # Coherence is averaged over linear frequency, so the bands are narrower at the top than mel bands are.
 _WIDE = _bands(_WIDE_BANDS, 64)
-_ALL_BANDS = np.hstack([_bands(_LEVELS, 80), _WIDE])
+_ALL_BANDS = np.hstack([_bands(LEVELS, 80), _WIDE])
 _DEPTH = np.full((BINS, 1), 1e-7 / BINS, np.float32)
 """Nothing counts that is 70 dB under the block's mean."""
 _STEP_MEAN = np.full(STRIDE, 1 / STRIDE, np.float32)
-_CENTRED = (np.eye(_LEVELS) - 1 / _LEVELS).astype(np.float32)
+_CENTRED = (np.eye(LEVELS) - 1 / LEVELS).astype(np.float32)
 _PULSE_SIZES = np.array([2 * (bins.stop - bins.start - 1) for bins in _PULSE_BINS])
 _PULSE_SPANS = [slice(end - size, end) for end, size in zip(np.cumsum(_PULSE_SIZES), _PULSE_SIZES, strict=True)]
 _PULSE_MEANS = (np.repeat(np.eye(len(_PULSE_BINS)), _PULSE_SIZES, axis=0) / _PULSE_SIZES).astype(np.float32)
 
 _GROUPS = (
     # width, scale, offset
-    (STRIDE * _LEVELS, 0.5, 0),  # each block's levels against their running means
-    (_LEVELS, 0.5, -0.5),  # those means over the noise floor
-    (_LEVELS, 0.4, 0),  # the long-term spectrum
+    (STRIDE * LEVELS, 0.5, 0),  # each block's levels against their running means
+    (LEVELS, 0.5, -0.5),  # those means over the noise floor
+    (LEVELS, 0.4, 0),  # the long-term spectrum
     (STRIDE * _WIDE_BANDS, 3, 0),  # when in each block a band's energy arrives
     (STRIDE * _WIDE_BANDS, 1.5, 0.87),  # flatness: noise and reverberation fill in between the harmonics
     (STRIDE * len(_PULSE_BINS), 2, -0.5),  # kurtosis of the whitened signal: they blur the glottal pulses too
@@ -62,16 +64,19 @@ def _log_kurtosis(white: np.ndarray) -> np.ndarray:
     return np.log(np.dot(pulses, _PULSE_MEANS) / (3 * second * second + _TINY) + 0.1)
 
 
-class ScoutInputs:
-    """Turns `(steps * STRIDE, BLOCK)` into `(steps, INPUTS)`, remembering about three seconds."""
+class BlockShapes(NamedTuple):
+    """What can be said of each block by itself. Every array has a row for each block."""
 
-    def __init__(self) -> None:
-        self._steps = 0
-        self._mean = np.zeros(_LEVELS, np.float32)
-        self._floor = np.full(_LEVELS, np.inf, np.float32)
+    levels: np.ndarray
+    """Natural logarithms of the power in `LEVELS` bands."""
+    timing: np.ndarray
+    flatness: np.ndarray
+    kurtosis: np.ndarray
+    depth: np.ndarray
+    """0 for digital silence."""
 
-    def __call__(self, blocks: np.ndarray) -> np.ndarray:
-        steps = len(blocks) // STRIDE
+    @classmethod
+    def of(cls, blocks: np.ndarray) -> "BlockShapes":
         spectrum = spectra(blocks)
         power = np.abs(spectrum)
         power *= power
@@ -79,30 +84,52 @@ class ScoutInputs:
         power += depth + _TINY
         bands = np.dot(power, _ALL_BANDS)
         logs = np.log(bands)
-        levels = logs[:, :_LEVELS].reshape(steps, STRIDE, _LEVELS)
-        flatness = np.dot(np.log(power), _WIDE) - logs[:, _LEVELS:]
+        flatness = np.dot(np.log(power), _WIDE) - logs[:, LEVELS:]
         # The phase step from one bin to the next is the group delay.
         turn = spectrum[:, 1:] * spectrum[:, :-1].conj()
-        timing = np.dot(np.ascontiguousarray(turn.imag), _WIDE[1:]) / bands[:, _LEVELS:]
+        timing = np.dot(np.ascontiguousarray(turn.imag), _WIDE[1:]) / bands[:, LEVELS:]
         spectrum *= np.reciprocal(np.sqrt(power, out=power), out=power)
-        kurtosis = _log_kurtosis(spectrum)
+        return cls(logs[:, :LEVELS], timing, flatness, _log_kurtosis(spectrum), depth)
 
-        silent = {block // STRIDE for block, value in enumerate(depth.ravel().tolist()) if not value}
-        means, floors = self._follow(_STEP_MEAN @ levels, silent)
-        groups = (levels - means[:, None], means - floors, np.dot(means, _CENTRED), timing, flatness, kurtosis)
+    def inputs(self, means: np.ndarray, floors: np.ndarray) -> np.ndarray:
+        """`(steps, INPUTS)`, given each step's running mean and noise floor in every band."""
+        steps = len(means)
+        deviations = self.levels.reshape(steps, STRIDE, LEVELS) - means[:, None]
+        groups = (deviations, means - floors, np.dot(means, _CENTRED), self.timing, self.flatness, self.kurtosis)
         inputs = np.concatenate([group.reshape(steps, -1) for group in groups], axis=1)
         inputs *= _SCALE
         inputs += _OFFSET
+        return inputs
+
+
+def bounded(inputs: np.ndarray) -> np.ndarray:
+    return np.minimum(np.maximum(inputs, -6, out=inputs), 6, out=inputs)
+
+
+class ScoutInputs:
+    """Version 1. Turns `(steps * STRIDE, BLOCK)` into `(steps, INPUTS)`, remembering about three seconds."""
+
+    size = INPUTS
+
+    def __init__(self) -> None:
+        self._steps = 0
+        self._mean = np.zeros(LEVELS, np.float32)
+        self._floor = np.full(LEVELS, np.inf, np.float32)
+
+    def __call__(self, blocks: np.ndarray) -> np.ndarray:
+        shapes = BlockShapes.of(blocks)
+        silent = {block // STRIDE for block, value in enumerate(shapes.depth.ravel().tolist()) if not value}
+        inputs = shapes.inputs(*self._follow(_STEP_MEAN @ shapes.levels.reshape(-1, STRIDE, LEVELS), silent))
         if silent:
             inputs[list(silent)] = 0
-        return np.minimum(np.maximum(inputs, -6, out=inputs), 6, out=inputs)
+        return bounded(inputs)
 
     def _follow(self, levels: np.ndarray, silent: set[int]) -> tuple[np.ndarray, np.ndarray]:
         """Each band's running mean and noise floor. Digital silence leaves them as they are."""
         means, floors = np.zeros(levels.shape, np.float32), np.zeros(levels.shape, np.float32)
         for step in range(len(levels)):
             if step not in silent:
-                self._steps = min(self._steps + 1, _MEMORY_STEPS)
+                self._steps = min(self._steps + 1, MEMORY_STEPS)
                 self._mean = np.add(self._mean, (levels[step] - self._mean) / self._steps, out=means[step])
-                self._floor = np.minimum(self._floor + _FLOOR_RISE, levels[step], out=floors[step])
+                self._floor = np.minimum(self._floor + FLOOR_RISE, levels[step], out=floors[step])
         return means, floors

@@ -31,7 +31,7 @@ def test_bandwidth_is_the_bytes_really_sent():
 
 def test_longer_batches_save_bandwidth():
     rates = [network_of(noisy_copies(1), batch_ms=ms).run(10).stats["a"]["bits_per_second"] for ms in (128, 512)]
-    assert rates[1] < 0.8 * rates[0]
+    assert rates[1] < rates[0] - 300  # the framing of three messages in four
 
 
 def test_a_vanished_node_is_marked_within_two_seconds_and_forgotten_later():

@@ -3,9 +3,9 @@ import struct
 import numpy as np
 import pytest
 import soundfile
-from media import decoded, read
 
 from builders import noise
+from media import decoded, read
 from micscout.common.audiofile import AudioFile
 from micscout.common.errors import MicscoutError
 

@@ -10,10 +10,10 @@ from contextlib import closing
 import numpy as np
 import pytest
 import soundfile
-from media import PICTURE, ffmpeg, read
 from scipy.signal import correlate
 
 from builders import RATE, noise, speech
+from media import PICTURE, ffmpeg, read
 from micscout.common import containers
 from micscout.common.audiofile import AudioFile, load_audio
 from micscout.common.errors import MicscoutError

@@ -12,7 +12,7 @@ from micscout.common.keys import ClientKeys, make_keys, read_key
 
 def test_the_shipped_models_are_small_and_hold_no_pickle():
     paths = list(models.SHIPPED.glob("*.npz"))
-    assert len(paths) == 7 and sum(path.stat().st_size for path in paths) < 5e6
+    assert len(paths) == 8 and sum(path.stat().st_size for path in paths) < 5e6
     for path in paths:
         with np.load(path, allow_pickle=False) as arrays:
             assert {arrays[key].dtype.name for key in arrays.files} == {"float32", "uint8"}
@@ -31,8 +31,11 @@ def test_wrong_model_files_are_refused(tmp_path):
     np.savez(path, **{"description.json": np.array([{"version": 1}], object)})
     with pytest.raises(MicscoutError, match="not a micscout model"):
         models.load_model(path)
-    np.savez(path, **{"description.json": np.frombuffer(b'{"version": 2}', np.uint8)})
-    with pytest.raises(MicscoutError, match="version 2"):
+    np.savez(path, **{"description.json": np.frombuffer(b'{"version": 3}', np.uint8)})
+    with pytest.raises(MicscoutError, match="version 3"):
+        models.load_model(path)
+    models.Model("m", "scout", {}, {}, inputs=3).save(path)
+    with pytest.raises(MicscoutError, match="version 3 of the inputs"):
         models.load_model(path)
     with pytest.raises(MicscoutError, match="is a 'ml' model"):
         find_recipe("scout", models.SHIPPED / "ml-joint.npz")

@@ -47,3 +47,12 @@ def test_scout_beats_envelope_variance_in_a_household_and_its_mix_beats_any_fixe
     scout, rival = evaluate(study, tmp_path, Workers(1), None, lambda *_: None)["results"]
     assert scout["median_pcc"] > max(0.93, rival["median_pcc"] + 0.1)
     assert scout["estoi_mix"] > scout["estoi_best_fixed"] and scout["switches_per_minute"] < 30
+
+
+def test_scout_follows_conversations_and_sees_through_devices_better_than_the_first_did(real_corpus, tmp_path):
+    study = Study(["podcast", "phones"], ["scout", "scout-1"], [Condition("loose", 8)], real_corpus, trials=4)
+    podcast, old_podcast, phones, old_phones = evaluate(study, tmp_path, Workers(1), None, lambda *_: None)["results"]
+    assert podcast["follows"] > max(0.94, old_podcast["follows"] + 0.03)
+    assert podcast["both_named"] >= 0.8 and podcast["second_named"] < 0.03 and old_podcast["both_named"] == 0
+    assert phones["variants"]["gated"]["median_pcc"] > max(0.9, old_phones["variants"]["gated"]["median_pcc"])
+    assert phones["false_alarms"] == 0 < old_phones["false_alarms"]

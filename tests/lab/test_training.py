@@ -1,22 +1,23 @@
+# ruff: noqa: E402 - the training code cannot be imported without torch
 import shutil
 
 import numpy as np
 import pytest
-import torch
 
-from builders import RATE, batch_of, noise, noisy_copies, small_room, write_files
+torch = pytest.importorskip("torch", reason="training needs torch: `make torch` installs it")
+
+from builders import RATE, ROOT, batch_of, noise, noisy_copies, small_room, write_files
 from micscout.access_point.ranking.estimators.paper_networks import HybridInputs
 from micscout.access_point.ranking.estimators.registry import find_recipe
+from micscout.access_point.ranking.estimators.scout import Scout2
 from micscout.common.grid import split_blocks
-from micscout.common.models import load_model, shipped_model
+from micscout.common.models import load_model
 from micscout.lab.training.paper_networks import Hybrid, Ml
 from micscout.lab.training.run import Plan, train
-from micscout.lab.training.scenes import varied_scene
 from micscout.lab.training.scout_network import Scout, quantise
 from micscout.lab.workers import Workers
 from micscout.node.features.extractors import make_extractor
-from micscout.node.features.learned import MlInputs
-from micscout.node.features.scout_inputs import ScoutInputs
+from micscout.node.features.learned import SCOUT_INPUTS, MlInputs
 from micscout.offline import rank
 from micscout.scenarios.corpus import SYNTHETIC_SPEECH, Corpus
 from micscout.scenarios.truth import coherence
@@ -42,10 +43,12 @@ def stacked(make):
 
 
 @pytest.mark.parametrize("timing", ["exact", "loose"])
-def test_scout_in_numpy_equals_torch(timing):
-    recipe = find_recipe("scout")
-    network, codes = loaded(Scout(), recipe), stacked(lambda: make_extractor(recipe.stream, recipe.model))
-    assert codes == pytest.approx(network.extract(torch.tensor(stacked(ScoutInputs)))[0].numpy(), abs=1e-4)
+@pytest.mark.parametrize("name", ["scout", "scout-1"])
+def test_scout_in_numpy_equals_torch(name, timing):
+    recipe = find_recipe(name)
+    version = recipe.model.inputs
+    network, codes = loaded(Scout(version), recipe), stacked(lambda: make_extractor(recipe.stream, recipe.model))
+    assert codes == pytest.approx(network.extract(torch.tensor(stacked(SCOUT_INPUTS[version])))[0].numpy(), abs=1e-4)
 
     sent = recipe.stream.codec.decode(recipe.stream.codec.encode(codes))
     assert sent == pytest.approx(quantise(torch.tensor(codes), 4).numpy(), abs=1e-5)
@@ -55,6 +58,21 @@ def test_scout_in_numpy_equals_torch(timing):
     ours = in_numpy(recipe, sent, present, timing)
     assert ours.utility == pytest.approx(theirs.utility.sigmoid().numpy(), abs=1e-4)
     assert np.array_equal(ours.active, theirs.speech[:, 0].numpy() > 0)
+    if version > 1:
+        logits = network.other_talker(theirs.traits, theirs.traits[:, 3:4].expand_as(theirs.traits))
+        assert np.array_equal(ours.another_talker(np.full(len(codes), 3)), logits.numpy() > Scout2.other_logit)
+
+
+def test_a_grown_network_starts_with_the_answers_of_the_first():
+    first, grown = loaded(Scout(1), find_recipe("scout-1")), Scout(2).requires_grad_(False)
+    grown.grow_from(first)
+    others = (
+        torch.ones(23, 10, dtype=torch.bool),
+        torch.zeros(10, dtype=torch.bool),
+        torch.zeros(10, dtype=torch.long),
+    )
+    before, after = (net(torch.tensor(stacked(SCOUT_INPUTS[net.version])), *others).utility for net in (first, grown))
+    assert after.sigmoid().numpy() == pytest.approx(before.sigmoid().numpy(), abs=0.005)
 
 
 def test_ml_in_numpy_equals_torch_and_has_the_papers_size():
@@ -114,7 +132,7 @@ def test_fine_tuning_on_a_users_recordings(tmp_path):
         tmp_path / "mine.npz",
     )
     assert result.returncode == 0, result.stderr
-    assert load_model(tmp_path / "mine.npz").training["started_from"] == shipped_model("scout").hash
+    assert load_model(tmp_path / "mine.npz").training["started_from"] == find_recipe("scout").model.hash
     errors = []
     for model in (None, tmp_path / "mine.npz"):
         utility = rank(room.audio, RATE, model=model).utility
@@ -122,11 +140,15 @@ def test_fine_tuning_on_a_users_recordings(tmp_path):
     assert errors[1] < 0.8 * errors[0]
 
 
-def test_a_test_split_is_never_trained_on(tmp_path, real_corpus):
-    shutil.copytree(SYNTHETIC_SPEECH, tmp_path / "test")
+def test_a_fine_tuned_model_of_the_first_release_can_be_tuned_further(tmp_path):
+    start = ROOT / "tests" / "fixtures" / "model-scout-tuned-v1.npz"
+    plan, corpus = Plan("scout", scenes=2, steps=1), Corpus(SYNTHETIC_SPEECH)
+    train(plan, tmp_path / "more.npz", corpus, tmp_path, Workers(1), lambda *_: None, start)
+    assert find_recipe("scout", tmp_path / "more.npz").stream.name == "scout"
+
+
+def test_training_refuses_a_test_split(tmp_path):
+    shutil.copytree(SYNTHETIC_SPEECH, tmp_path / "speech" / "test")
     assert_refused(
-        cli("train", "scout", "--speech", tmp_path / "test", "--out", tmp_path / "m.npz"), "never trained on"
+        cli("train", "scout", "--speech", tmp_path / "speech", "--out", tmp_path / "m.npz"), "never trained on"
     )
-    rooms = {varied_scene(index, 0, real_corpus).room.responses for index in range(300)}
-    assert rooms == {None, *real_corpus.measured_rooms().for_training}
-    assert rooms.isdisjoint(real_corpus.measured_rooms().held_out)

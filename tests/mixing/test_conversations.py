@@ -82,7 +82,7 @@ def test_a_stand_in_covers_what_the_chosen_recording_lacks_at_its_start():
     sources[0].knots_s = np.array([[2.0, 0.0], [3.0, 1.0]])
     frames = np.arange(3, 244, 4)
     utility = np.tile([0.9, 0.1], (len(frames), 1))
-    out = mixed(sources, [Ranking(("a", "b"), frames, utility, np.zeros(utility.shape), np.ones(len(frames), bool))])
+    out = mixed(sources, [Ranking.plain(("a", "b"), frames, utility, np.ones(len(frames), bool))])
     assert np.ptp(levels_db(out, 512)[1:]) < 4
     assert np.corrcoef(out[3 * RATE : 5 * RATE], noise(4 * RATE)[RATE : 3 * RATE])[0, 1] > 0.99
 
@@ -94,8 +94,9 @@ def test_a_stand_in_covers_samples_that_the_best_recording_lost():
     assert (levels_db(mixed(sources), 512) - levels_db(mixed(recordings([near, *others])), 512)).min() > -12
 
 
-def test_listen_goes_on_with_the_other_selected_node_when_one_is_lost():
-    network = network_of(small_room(12).audio.T, select=2).run(5)
+@pytest.mark.parametrize("select", [1, 2])
+def test_listen_goes_on_when_the_best_node_is_lost(select):
+    network = network_of(small_room(12).audio.T, select=select).run(5)
     network.cut_off("a")
     out, _ = listened(network.run(4).order)
     assert len(out) > 7 * RATE and levels_db(out, 512).min() > -70

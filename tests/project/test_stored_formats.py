@@ -10,6 +10,7 @@ from builders import RATE, ROOT, noisy_copies
 from micscout.access_point.ranking.estimators.registry import find_recipe
 from micscout.access_point.ranking.replay import replay
 from micscout.common.keys import ClientKeys, dashboard_token, server_key
+from micscout.common.models import shipped_model
 from micscout.offline import rank
 from micscout.scenarios.scene_file import load_scene
 
@@ -44,6 +45,17 @@ def test_a_version_1_scout_that_a_user_fine_tuned():
     assert find_recipe("scout", path).model.hash == expected["hash"]
     # Another processor's rounding can tip a 4-bit value over to the next step.
     assert rank(noisy_copies(3, 4), RATE, model=path).utility == pytest.approx(np.array(expected["utility"]), abs=0.005)
+
+
+def test_a_version_2_recording_whose_model_changes():
+    maps = list(replay(FIXTURES / "recording-v2.features"))
+    assert contains(maps, json.loads((FIXTURES / "expected-v2.json").read_text())["recording"])
+
+
+def test_shipped_weights_keep_their_names_and_hashes():
+    """`scout-2.npz` is also the sample of a version 2 model."""
+    expected = json.loads((FIXTURES / "expected-v2.json").read_text())["models"]
+    assert {name: [(model := shipped_model(name)).hash, model.inputs] for name in expected} == expected
 
 
 def test_a_version_1_model():

@@ -1,6 +1,7 @@
 """What an estimator is."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, Literal, NamedTuple
 
@@ -27,6 +28,9 @@ class Estimate(NamedTuple):
     """`(frames,)`: someone is talking. While it is false, the ranking holds."""
     faults: dict[Fault, np.ndarray] | None = None
     """`(frames, microphones)` of bool for each fault that it recognises."""
+    another_talker: Callable[[np.ndarray], np.ndarray] | None = None
+    """Given a microphone's column for each frame, `(frames, microphones)` of bool: whether a microphone hears
+    somebody who talks now, and who is not the person that the given one hears best."""
 
 
 class Estimator(ABC):

@@ -8,17 +8,18 @@ from pathlib import Path
 
 from ....common.errors import MicscoutError
 from ....common.models import Model, load_model, shipped_model
-from ....common.streams import STREAMS, Stream
+from ....common.streams import SCOUT_STREAMS, STREAMS, Stream
 from ....common.text import read_text
 from .base import Estimator, Setup, Timing
 from .envelope_variance import EnvelopeVariance
 from .loudest import Loudest
 from .model_based import ModelKf, ModelKfEntropy, ModelSmooth, ModelSmoothEntropy
 from .paper_networks import Hybrid, Ml
-from .scout import Scout
+from .scout import Scout, Scout2
 
 ESTIMATORS: dict[str, tuple[type[Estimator], str | None]] = {
-    "scout": (Scout, "scout"),
+    "scout": (Scout2, "scout-2"),
+    "scout-1": (Scout, "scout"),
     "model-kf": (ModelKf, None),
     "model-smooth": (ModelSmooth, None),
     "model-kf-entropy": (ModelKfEntropy, None),
@@ -32,7 +33,10 @@ ESTIMATORS: dict[str, tuple[type[Estimator], str | None]] = {
     "envelope-variance": (EnvelopeVariance, None),
     "loudest": (Loudest, None),
 }
-"""For each name: the class, and the shipped model that it runs."""
+"""For each name: the class, and the shipped model that it runs. A model's name is never given to other weights,
+since the first release's nodes look it up."""
+_SCOUTS = {1: "scout-1", 2: "scout"}
+"""By the version of the inputs. Either name runs a `scout` model of either version."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,7 @@ class Recipe:
 
     def _find(self) -> type[Estimator]:
         if self.name in ESTIMATORS:
-            return ESTIMATORS[self.name][0]
+            return _entry(self.name, self.model)[0]
         place, _, attribute = self.name.rpartition(":")
         try:
             module = importlib.import_module(place) if self.source is None else _run(self.source, place)
@@ -69,6 +73,11 @@ class Recipe:
         if found.__abstractmethods__:
             raise MicscoutError(f"{attribute} needs an update method")
         return found
+
+
+def _entry(name: str, model: Model | None) -> tuple[type[Estimator], str | None]:
+    is_scout = name in _SCOUTS.values() and model is not None and model.kind == "scout"
+    return ESTIMATORS[_SCOUTS[model.inputs] if model is not None and is_scout else name]
 
 
 def _run(source: str, path: str) -> types.ModuleType:
@@ -96,7 +105,7 @@ def find_recipe(name: str, model_path: Path | None = None) -> Recipe:
     """`name` is in the table, or is `FILE.py:Class` or `module:Class`."""
     model = load_model(model_path) if model_path else None
     if name in ESTIMATORS:
-        default = ESTIMATORS[name][1]
+        default = _entry(name, model)[1]
         if default is None:
             if model is not None:
                 raise MicscoutError(f"the estimator '{name}' takes no model file")
@@ -117,5 +126,15 @@ def find_recipe(name: str, model_path: Path | None = None) -> Recipe:
     source = read_text(Path(place)) if place.endswith(".py") else None
     stream = Recipe(name, model, source).stream
     if stream.learned and model is None:
-        model = shipped_model(ESTIMATORS[stream.name][1] or "")
+        model = shipped_model(next(own for kind, own in ESTIMATORS.values() if own and kind.stream == stream.name))
+    elif stream.learned and model is not None and model.kind == "scout" and SCOUT_STREAMS[model.inputs] != stream.name:
+        raise MicscoutError(f"{model_path} makes '{SCOUT_STREAMS[model.inputs]}' features, not '{stream.name}'")
     return Recipe(name, model, source)
+
+
+def older_scout(recipe: Recipe) -> Recipe | None:
+    """What stands in for the shipped `scout` where a node has only the first. A user's own choice has no stand-in."""
+    if recipe.name != "scout" or recipe.model is None:
+        return None
+    shipped = shipped_model(ESTIMATORS["scout"][1] or "")
+    return find_recipe("scout-1") if shipped is not None and shipped.hash == recipe.model.hash else None

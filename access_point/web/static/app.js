@@ -43,6 +43,8 @@ function show(state) {
   element("live").hidden = !joined;
   element("problem").hidden = !stats.problem;
   element("problem").textContent = stats.problem ? `${utility ? "Warning" : "Waiting"}: ${stats.problem}.` : "";
+  element("notice").hidden = !stats.notice;
+  element("notice").textContent = stats.notice ? `Note: ${stats.notice}.` : "";
   element("link").textContent = `Live · ${stats.estimator ?? "starting"}`;
   element("stage").hidden = !stage?.size_m;
   element("key").hidden = !stage;

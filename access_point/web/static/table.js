@@ -18,6 +18,11 @@ const put = (id, text) => { document.getElementById(id).textContent = text; };
 const kilobits = (bits) => `${(bits / 1000).toFixed(bits < 1e5 ? 1 : 0)} kbit/s`;
 const sum = (items, key) => items.reduce((total, item) => total + item[key], 0);
 
+function whoTalks(talkers) {
+  if (talkers.length > 1) return `${talkers.length} people are talking, at ${new Intl.ListFormat("en").format(talkers)}`;
+  return talkers.length ? `Someone is talking at ${talkers[0]}` : "Nobody is talking";
+}
+
 export function showSummary(stats, utility) {
   const all = Object.values(stats.nodes);
   const here = all.filter((node) => node.status !== "lost");
@@ -27,7 +32,7 @@ export function showSummary(stats, utility) {
   const audio = sum(all, "audio_bits_per_second");
   const [first = "None", ...others] = utility?.selected ?? [];
   put("selected", others.length ? `${first} +${others.length}` : first);
-  put("talking", utility?.active ? "Someone is talking" : "Nobody is talking");
+  put("talking", whoTalks(utility?.talkers ?? []));
   put("count", `${all.length - ailing} of ${all.length}`);
   put("trouble", ailing ? `working; ${ailing} ${ailing > 1 ? "need" : "needs"} a look` : "All are working");
   put("traffic", rate ? kilobits(rate) : "–");
@@ -80,6 +85,7 @@ export function showRows(stats, utility, values, truth, colours) {
     const row = rowFor(name);
     fill(row, stats.nodes[name], values.get(name));
     row.classList.toggle("selected", Boolean(utility?.selected.includes(name)));
+    row.classList.toggle("talker", Boolean(utility?.talkers.includes(name)));
     row.style.setProperty("--colour", `var(${colours.get(name) ?? "--rest"})`);
     row.querySelector(".bar").style.width = percent(values.get(name) ?? low);
     const mark = row.querySelector(".truth");

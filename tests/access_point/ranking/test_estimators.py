@@ -5,6 +5,7 @@ from builders import RATE, ROOT, batch_of, noise, noisy_copies, part, ranked, sm
 from micscout.access_point.ranking.estimators.registry import ESTIMATORS, find_recipe
 from micscout.access_point.ranking.ranker import Ranker
 from micscout.common.errors import MicscoutError
+from micscout.offline import rank
 from micscout.offline.pipeline import joined
 
 EXAMPLE = f"{ROOT / 'examples' / 'modulation.py'}:Modulation"
@@ -19,13 +20,25 @@ def ranker(name, timing="exact"):
 @pytest.mark.parametrize(
     ("name", "count"), [*((n, c) for n in FLEXIBLE for c in (1, 2, 3, 32)), *((n, 10) for n in FIXED)]
 )
-def test_output_is_finite_through_silence_and_after_a_nan(name, count):
+def test_output_is_finite_through_silence_and_after_a_nan(name, count, caplog):
     audio = noisy_copies(count, 3)
     audio[:6000] = audio[20_000:36_000] = 0
     audio[9000, 0], audio[9500, -1] = np.nan, np.inf
     utility = ranked(audio, name).utility
     assert utility.shape[1] == count and np.isfinite(utility).all()
     assert np.isfinite(ranked(np.zeros((RATE, count), np.float32), name).utility).all()
+    assert "as a utility" not in caplog.text  # or the finite values are only stand-ins
+
+
+@pytest.mark.parametrize("value", ["nan", "inf"])
+def test_the_author_of_an_estimator_that_gives_no_number_is_told(tmp_path, caplog, value):
+    (tmp_path / "mine.py").write_text(
+        "from micscout.access_point import Estimator\nclass Mine(Estimator):\n stream = 'energy'\n"
+        f" def update(self, features, present): return features[..., 0] + [float('{value}'), 0]"
+    )
+    result = rank(noisy_copies(2, 6), RATE, estimator=f"{tmp_path / 'mine.py'}:Mine")
+    assert [(m.name, m.status) for m in result.microphones] == [("1", "ok"), ("0", "invalid")]
+    assert caplog.text.count(f"Mine' gave {value} as a utility") == 1
 
 
 @pytest.mark.parametrize("count", [2, 3])

@@ -53,7 +53,10 @@ def test_in_a_pause_it_is_inactive_and_the_ranking_holds():
 
 @pytest.mark.parametrize("kind", ["dead", "dropouts", "hum", "knocks", "clipping", "nan"])
 def test_the_nearest_microphone_does_not_win_once_broken_and_says_why(kind):
-    ranking = ranked(simulated(small_scene(10, {"a": {"fault": {"kind": kind, "start_s": 0.5}}})).audio, timing="loose")
+    start_s = 1.5 if kind == "dropouts" else 0.5  # before the talker starts, a gap is like a gate that shuts
+    ranking = ranked(
+        simulated(small_scene(10, {"a": {"fault": {"kind": kind, "start_s": start_s}}})).audio, timing="loose"
+    )
     assert (ranking.utility[20:].argmax(axis=1) != 0).all()
     assert np.mean(ranking.faults[20:, 0] == Fault[STATUS.get(kind, kind).upper()]) > 0.9
     assert not ranking.faults[:, 1:].any()

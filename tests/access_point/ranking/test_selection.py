@@ -8,9 +8,8 @@ from micscout.access_point.ranking.selection import Selector
 def select(utility, count=1, active=True, faults=0):
     utility = np.array(utility, float)
     rows = len(utility)
-    ranking = Ranking(
-        tuple("abc"), np.arange(rows) * 4 + 3, utility, np.broadcast_to(faults, utility.shape), np.resize(active, rows)
-    )
+    ranking = Ranking.plain(tuple("abc"), np.arange(rows) * 4 + 3, utility, np.resize(active, rows))
+    ranking = ranking._replace(faults=np.broadcast_to(faults, utility.shape))
     return ["".join(names) for names in Selector(count)(ranking)]
 
 

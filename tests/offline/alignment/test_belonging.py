@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from recorders import LOW_RATE, heard, kept, placed, recording, talk
 
 from builders import noise
+from recorders import LOW_RATE, heard, kept, placed, recording, talk
 
 
 def parts(names, edges_s=(0, 9, 15), **more):

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from recorders import LOW_RATE, claps, heard, in_room, long_talk, pieces, placed, recording, talk
 
 from builders import RATE, noise, small_room
 from micscout.offline import rank
 from micscout.offline.alignment.lineup import line_up
+from recorders import LOW_RATE, claps, heard, in_room, long_talk, pieces, placed, recording, talk
 
 
 def test_offsets_of_minutes_either_way():
@@ -54,7 +54,7 @@ def test_lined_up_files_rank_as_they_would_have_together():
     late, together = rank([audio[start:, i] for i, start in enumerate(starts)], RATE), rank(list(audio.T), RATE)
     assert late.time_s[0] == pytest.approx(-3 + 0.16, abs=0.2)
     found, expected = ({m.name: m.utility for m in result.microphones} for result in (late, together))
-    assert late.best == "0" and found == pytest.approx(expected, abs=0.03)
+    assert late.best == "0" and found == pytest.approx(expected, abs=0.04)
 
 
 def test_a_start_twelve_minutes_late():

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from recorders import LOW_RATE, claps, heard, in_room, kept, long_talk, pieces, placed, recording, talk
 
 from builders import noise
 from micscout.offline import rank
 from micscout.offline.alignment.doubts import creep
 from micscout.offline.alignment.passages import MS, Passage
+from recorders import LOW_RATE, claps, heard, in_room, kept, long_talk, pieces, placed, recording, talk
 
 
 @pytest.mark.parametrize("lost_s", [0.02, 0.05, 0.4, 7.0])
