@@ -96,7 +96,8 @@ def utility_plot(path: Path, job: Job) -> Iterator[Sink]:
         unit, per = ("minutes", 60) if job.duration_s > 600 else ("s", 1)
         edges = (job.start_s + step_s * np.arange(len(utility) + 1)) / per
         order = [job.names.index(microphone.name) for microphone in job.summary()[0]]
-        labels = [printable(job.names[i])[-40:].replace("$", r"\$") for i in order]
+        shown = [f"{name} ({label})" if label else name for name, label in zip(job.names, job.labels, strict=True)]
+        labels = [printable(shown[i])[-40:].replace("$", r"\$") for i in order]
         top, bottom = figure.subplots(2, sharex=True, height_ratios=[3, 1 + 0.15 * min(len(order), 40)])
         colours = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999"]
         lines = [top.plot(edges[1:], utility[:, i], color=c, lw=1.3)[0] for i, c in zip(order, colours, strict=False)]

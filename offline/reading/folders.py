@@ -1,6 +1,7 @@
 """Which of the paths that a user gave, and of the files in their folders, are recordings to rank."""
 
 import os
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -22,9 +23,17 @@ def _walk(folder: Path, notes: list[str]) -> Iterator[Path]:
         yield from (Path(parent, name) for name in names)
 
 
+def _is_lined_up_copy(path: Path, stems: set[tuple[Path, str]]) -> bool:
+    """Whether `align` wrote it, into a folder below the recording that it is named after."""
+    names = {path.stem, re.sub(r"[\W_]\d+$", "", path.stem)}
+    return any((folder, n) in stems for folder in path.parents[1:] for n in names) and tags.role_of(path) == "track"
+
+
 def _in_folder(folder: Path, notes: list[str]) -> Iterator[Path]:
     skipped: dict[str, list[Path]] = {}
-    for path in sorted(_walk(folder, notes)):
+    found = sorted(_walk(folder, notes))
+    stems = {(path.parent, path.stem) for path in found if path.suffix.lower() in _MEDIA_SUFFIXES}
+    for path in found:
         *parents, name = path.relative_to(folder).parts
         named, in_hidden = path.suffix.lower() in _MEDIA_SUFFIXES, any(part.startswith(".") for part in parents)
         if in_hidden or name.startswith("."):
@@ -33,6 +42,8 @@ def _in_folder(folder: Path, notes: list[str]) -> Iterator[Path]:
                 skipped.setdefault("hidden", []).append(path)
         elif name == "dry.wav" and path.with_name("coherence.csv").exists():
             skipped.setdefault("the dry source of a simulation", []).append(path)
+        elif named and path.is_file() and _is_lined_up_copy(path, stems):
+            skipped.setdefault("what `align` made of the recordings above", []).append(path)
         elif named and path.is_file():
             yield path
         elif named:

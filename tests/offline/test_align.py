@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 import soundfile
 import soxr
-from recorders import LOW_RATE, heard, in_room, kept, talk
 
 from builders import noise
 from micscout.common import MicscoutError
@@ -12,6 +11,7 @@ from micscout.offline import RankedMicrophone, align, rank
 from micscout.offline.recording import Recording
 from micscout.offline.retiming import retimed
 from network import assert_refused, cli
+from recorders import LOW_RATE, heard, in_room, kept, talk
 
 SOUND = in_room(talk()[: 20 * LOW_RATE], 1) * 0.3
 

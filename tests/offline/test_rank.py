@@ -10,7 +10,7 @@ import soxr
 
 from builders import RATE, noise, small_room, write_files
 from micscout.common import MicscoutError
-from micscout.offline import rank
+from micscout.offline import align, rank
 from network import MICSCOUT, assert_refused, cli
 
 
@@ -183,3 +183,22 @@ def test_every_recorders_file_is_ranked_or_refused_with_its_cause(data):
         except MicscoutError as error:
             assert path.name in str(error) and "too short" in str(error)
     assert len(outcomes) > 20 and all(outcomes)
+
+
+@pytest.mark.parametrize("estimator", ["scout", "envelope-variance"])
+def test_a_silence_that_speech_ends_is_no_fault_and_a_last_one_gets_a_warning(estimator):
+    audio = np.tile(small_room(12).audio, (4, 1))
+    audio[: 20 * RATE, 0] = audio[8 * RATE :, 1] = audio[:, 2] = 0
+    result = rank(audio, RATE, estimator=estimator)
+    assert {m.name: m.status for m in result.microphones} == {"0": "ok", "1": "ok", "2": "silent", "3": "ok"}
+    assert [warning.startswith("1 is silent for the last") for warning in result.warnings] == [True]
+
+
+def test_tracks_that_align_left_below_the_recordings_are_not_ranked_beside_them(tmp_path):
+    audio = small_room().audio
+    soundfile.write(tmp_path / "pair.flac", audio[:, :2], RATE)
+    soundfile.write(tmp_path / "far.wav", audio[:, 3], RATE)
+    align(tmp_path, tmp_path / "lined up")
+    result = rank(tmp_path)
+    assert result.names == ["far", "pair:0", "pair:1"] and "what `align` made" in result.warnings[0]
+    assert len(rank(tmp_path / "lined up").names) == 3

@@ -7,9 +7,9 @@ import sys
 import numpy as np
 import pytest
 import soundfile
-from media import PICTURE, ffmpeg
 
 from builders import RATE, noise, small_room
+from media import PICTURE, ffmpeg
 from micscout.common import MicscoutError
 from micscout.offline import rank
 from micscout.offline.reading.inputs import open_files

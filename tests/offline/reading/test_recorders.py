@@ -4,9 +4,9 @@ import struct
 
 import numpy as np
 import pytest
-from media import chunk, ffmpeg, recorder_file
 
 from builders import RATE, noise, small_room
+from media import chunk, ffmpeg, recorder_file
 from micscout.offline import rank
 from micscout.offline.reading.inputs import open_files
 
