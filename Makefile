@@ -10,8 +10,14 @@ demo: .venv/installed
 
 install: .venv/installed
 
+# Tests that run in real time get the machine to themselves.
 test: .venv/developing
+ifdef ARGS
 	.venv/bin/python -m pytest $(ARGS)
+else
+	.venv/bin/python -m pytest -n auto --maxprocesses 4 --dist worksteal -m 'not real_time'
+	.venv/bin/python -m pytest -m real_time
+endif
 
 # Apart from `test`, because on Linux torch brings several GB of CUDA with it.
 torch: .venv/developing

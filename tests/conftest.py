@@ -11,6 +11,13 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "network" in item.fixturenames or item.path.parent.name == "live":
+            item.add_marker("real_time")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def own_environment(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
@@ -33,7 +40,9 @@ def data():
 def real_corpus(data):
     from micscout.scenarios.corpus import Corpus
 
-    return Corpus(data / "speech" / "test", data / "noise" / "test", data / "rooms")
+    return Corpus(
+        data / "speech" / "test", data / "noise" / "test", data / "rooms", data / "music" / "test", data / "television"
+    )
 
 
 @pytest.fixture

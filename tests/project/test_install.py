@@ -11,6 +11,7 @@ from builders import ROOT
 from network import ANY
 
 pytestmark = [
+    pytest.mark.real_time,
     pytest.mark.timeout(600),
     pytest.mark.skipif(not ((ROOT / ".git").exists() and shutil.which("git")), reason="needs a git checkout"),
 ]
