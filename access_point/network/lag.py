@@ -9,7 +9,7 @@ from statistics import median_low
 import numpy as np
 
 from ...common.grid import HOP_S
-from ...common.streams import LEVEL_BITS, LEVEL_MASK
+from ...common.streams import LEVEL_BITS, LEVEL_MASK, Fault
 from ..ranking.estimators.base import carry, origin_of
 from .aligner import Batch
 
@@ -75,7 +75,8 @@ class LagMeter:
                 self._sums[:], self._counts[:] = 0, 0
                 self._first_row = row + _SETTLING_ROWS
             if row >= self._first_row:
-                sound = present & (header >> LEVEL_BITS == 0)
+                faults = header >> LEVEL_BITS
+                sound = present & ((faults == Fault.OK) | (faults == Fault.HUM))  # hum does not move an onset
                 self._sums[row - self._first_row] += (header & LEVEL_MASK) * sound
                 self._counts[row - self._first_row] += sound
         return measured

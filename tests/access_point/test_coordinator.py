@@ -189,3 +189,10 @@ def test_the_listener_follows_the_walk_without_a_gap(select):
     for second, microphone in ((4, 0), (11, 3)):
         heard = out[second * RATE - first * 512 :][:RATE]
         assert np.corrcoef(heard, audio[second * RATE :, microphone][:RATE])[0, 1] > 0.98
+
+
+def test_the_lag_of_a_microphone_with_audible_hum_is_measured_too():
+    audio = delayed(small_room(40).audio, np.array([300, 0, 0, 0]))
+    without_ms = network_of(audio).run(25).stats["a"]["lag_ms"]
+    audio[:, 0] += 0.4 * audio[:, 0].std() * np.sin(2 * np.pi * 50 * np.arange(len(audio)) / RATE)
+    assert network_of(audio).run(25).stats["a"]["lag_ms"] == pytest.approx(without_ms, abs=10) and without_ms > 200
