@@ -14,13 +14,13 @@ from . import tags
 from .errors import MicscoutError
 from .files import replacing
 from .grid import SAMPLE_RATE
+from .subtypes import SAMPLE_BYTES
 
 Write: TypeAlias = Callable[[np.ndarray], None]
 """Takes the next mono samples, as floats with full scale at 1."""
 
 _UNKNOWN_SIZE = 0x7FFFF000  # what sox writes to a pipe, and so what readers expect
 _MAX_RIFF_BYTES = 0xFFFFFFFF
-_SAMPLE_BYTES = {"PCM_16": 2, "PCM_24": 3, "PCM_32": 4, "FLOAT": 4}
 _DS64 = struct.Struct("<QQQI")
 
 
@@ -28,7 +28,7 @@ def _encoded(samples: np.ndarray, subtype: str) -> bytes:
     """The inverse of reading: integers that were read as floats come back bit for bit."""
     if subtype == "FLOAT":
         return samples.astype("<f4").tobytes()
-    width = _SAMPLE_BYTES[subtype]
+    width = SAMPLE_BYTES[subtype]
     full_scale = 2 ** (8 * width - 1)
     values = np.rint(np.nan_to_num(samples).clip(-1, 1).astype(float) * full_scale).clip(max=full_scale - 1)
     if width == 3:
@@ -42,7 +42,7 @@ def _chunk(name: bytes, body: bytes) -> bytes:
 
 def _wav_header(rate: int, subtype: str, size: int, after: int, tag: bytes) -> bytes:
     """For `size` bytes of audio and `after` more. With a tag, it also keeps the place that RF64 needs past 4 GiB."""
-    width, is_float = _SAMPLE_BYTES[subtype], subtype == "FLOAT"
+    width, is_float = SAMPLE_BYTES[subtype], subtype == "FLOAT"
     description = struct.pack("<HHIIHH", 3 if is_float else 1, 1, rate, width * rate, width, 8 * width)
     chunks = _chunk(b"fmt ", description + bytes(2 * is_float)) + tag
     if is_float:

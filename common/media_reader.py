@@ -13,6 +13,7 @@ import soxr
 from .containers import FAILURES, Container
 from .errors import MicscoutError
 from .grid import Seconds
+from .subtypes import widest
 from .timestamps import Piece, with_gaps
 
 MAX_STREAMS = 64
@@ -184,7 +185,7 @@ class MediaReader:
             self._closing = stack.pop_all()
         self.rate = max(stream.rate for stream in self._streams)
         self.channels = sum(stream.channels for stream in self._streams)
-        self.subtype = max((s.subtype for s in self._streams), key=["PCM_16", "PCM_24", "PCM_32", "FLOAT"].index)
+        self.subtype = widest(stream.subtype for stream in self._streams)
         starts_s = [stream.start_s for stream in self._streams] + [first.picture_start_s]
         for stream in self._streams:
             stream.start(min(start_s for start_s in starts_s if start_s is not None), self.rate)

@@ -11,11 +11,10 @@ import soundfile
 from . import riff
 from .errors import MicscoutError
 from .handles import open_to_read
+from .subtypes import SAMPLE_BYTES
 
 _UNKNOWN_LENGTH = 2**62
-_SAMPLE_BYTES = dict.fromkeys(("PCM_S8", "PCM_U8", "ULAW", "ALAW"), 1) | {
-    "PCM_16": 2, "PCM_24": 3, "PCM_32": 4, "FLOAT": 4, "DOUBLE": 8,
-}  # fmt: skip
+_READ_BYTES = dict.fromkeys(("PCM_S8", "PCM_U8", "ULAW", "ALAW"), 1) | SAMPLE_BYTES | {"DOUBLE": 8}
 _HEADER_BYTES = 4200
 """CAF pads its header to 4096 bytes."""
 _ID3V1_BYTES = 128
@@ -73,7 +72,7 @@ class PlainReader:
         """Whether libsndfile will find the true end. Elsewhere it believes a wrong header, and says nothing."""
         if self._file.format == "FLAC" or (self._layout is not None and self._layout.subtype is not None):
             return True
-        spare = self._size - self.samples * self.channels * _SAMPLE_BYTES.get(self._file.subtype, 0)
+        spare = self._size - self.samples * self.channels * _READ_BYTES.get(self._file.subtype, 0)
         return self.samples > 0 and 0 <= spare < _HEADER_BYTES and "should be" not in self._file.extra_info
 
     @property
@@ -106,4 +105,4 @@ class PlainReader:
 def _narrowest(subtype: str) -> str:
     if subtype in ("PCM_24", "PCM_32"):
         return subtype
-    return "PCM_16" if _SAMPLE_BYTES.get(subtype, 4) <= 2 else "FLOAT"
+    return "PCM_16" if _READ_BYTES.get(subtype, 4) <= 2 else "FLOAT"

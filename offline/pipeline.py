@@ -29,14 +29,14 @@ class Player:
         self._chunks = recording.chunks(round(ROUND_BLOCKS * HOP_S * recording.rate))
         self._samples, self.ended = 0, False
 
-    def read_to(self, grid_s: Seconds, keep_from_s: Seconds) -> Timeline:
-        """Make the audio between two grid times available, and say where the grid lies midway."""
+    def _read_to(self, grid_s: Seconds, keep_from_s: Seconds) -> None:
+        """Make the audio between two grid times available."""
         start_s, end_s = self.recording.own_s(keep_from_s), self.recording.own_s(grid_s)
         while True:
             for cutter in self.cutters:
                 cutter.forget_before(start_s - _STRADDLE_S)
             if self.ended or self.cutters[0].end_s > end_s + _STRADDLE_S:
-                break
+                return
             chunk = next(self._chunks, None)
             if chunk is None:
                 self.recording.duration_s, self.ended = self._samples / self.recording.rate, True
@@ -45,12 +45,10 @@ class Player:
             for channel, cutter in enumerate(self.cutters):
                 samples = np.zeros(0, np.float32) if chunk is None else np.ascontiguousarray(chunk[:, channel])
                 cutter.push(samples, last=self.ended)
-        middle_s = (grid_s + keep_from_s) / 2
-        return self.recording.spans(middle_s, math.inf)[0].timeline
 
     def _stretches(self, begin: int, end: int, stride: int, length_s: Seconds) -> list[tuple[Timeline, int, int]]:
         """Reads blocks `begin` to `end`, and divides them among the spans in frames of `stride` and `length_s`."""
-        self.read_to((end + 1) * HOP_S, begin * HOP_S)
+        self._read_to((end + 1) * HOP_S, begin * HOP_S)
         stretches = []
         for span in self.recording.spans(begin * HOP_S, (end + 1) * HOP_S):
             edges = (np.array([span.start_s, span.end_s]) - length_s / 2) / (stride * HOP_S)

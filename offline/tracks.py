@@ -15,13 +15,12 @@ from ..common.errors import MicscoutError
 from ..common.files import check_output, make_folder
 from ..common.grid import Seconds
 from ..common.process_setup import allow_many_files
+from ..common.subtypes import SAMPLE_BYTES, widest
 from .reading.folders import recording_files
 from .reading.inputs import open_files
 from .recording import Recording
 from .retiming import end_sample, retimed
 
-_SAMPLE_BYTES = {"PCM_16": 2, "PCM_24": 3, "PCM_32": 4, "FLOAT": 4}
-"""From the narrowest to the widest."""
 _FORBIDDEN = re.compile(r'[\0-\x1f\\:*?"<>|]' if os.name == "nt" else r"\0")
 _NAME_BYTES = 255
 
@@ -77,12 +76,12 @@ def write_tracks(
 ) -> Written:
     """At the highest rate and depth among the recordings. No track takes its place before all are complete."""
     rate = round(max(recording.rate for recording in recordings))
-    widest = max((recording.subtype for recording in recordings), key=list(_SAMPLE_BYTES).index)
+    shared = widest(recording.subtype for recording in recordings)
     origin_s = min(recording.start_s for recording in recordings)
     length = max(end_sample(recording, rate, origin_s) for recording in recordings)
     for path in paths.values():
         folder = make_folder(path.parent)
-    needed, free = length * _SAMPLE_BYTES[widest] * len(paths), shutil.disk_usage(folder).free
+    needed, free = length * SAMPLE_BYTES[shared] * len(paths), shutil.disk_usage(folder).free
     if needed > free:
         raise MicscoutError(f"the tracks take {needed / 1e6:.0f} MB, and {folder} has {free / 1e6:.0f} MB free")
     allow_many_files()
@@ -90,7 +89,7 @@ def write_tracks(
     with ExitStack() as stack:
         for recording in recordings:
             # Floats do not hold 32-bit integers, nor those the floats over full scale.
-            subtype = "PCM_32" if recording.subtype == "PCM_32" else widest
+            subtype = "PCM_32" if recording.subtype == "PCM_32" else shared
             writers = [stack.enter_context(wav_writer(paths[name], rate, subtype)) for name in recording.names]
             for chunk in retimed(recording, rate, origin_s, length):
                 for write, samples in zip(writers, chunk.T, strict=True):

@@ -95,9 +95,8 @@ class Playback:
 
     def _header_of(self, fields: dict[str, Any]) -> Header:
         values = [fields.get(name) for name in Header._fields]
-        if [type(value) for value in values] != list(Header.__annotations__.values()) or fields[
-            "stream"
-        ] not in STREAMS:
+        well_typed = [type(value) for value in values] == list(Header.__annotations__.values())
+        if not well_typed or fields["stream"] not in STREAMS:
             raise self._damaged()
         return Header._make(values)
 

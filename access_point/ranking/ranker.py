@@ -99,13 +99,14 @@ class Ranker:
         time_s = block_end_s(batch.frames)
         header = batch.data[..., 0] * batch.present
         reported = header >> LEVEL_BITS
-        usable = batch.present if self.stream.keeps_silence else batch.present & (reported != Fault.SILENT)
+        sounding = batch.present & (reported != Fault.SILENT)
+        usable = batch.present if self.stream.keeps_silence else sounding
         estimate = self._estimate(self.stream.codec.decode(batch.data[..., 1:]), usable)
 
         speech = estimate.active
         if speech is None:
             speech = ((header & LEVEL_MASK) * LEVEL_STEP_DB >= _SPEECH_OVER_FLOOR_DB).any(axis=1)
-        speech = speech & (batch.present & (reported != Fault.SILENT)).any(axis=1)
+        speech = speech & sounding.any(axis=1)
         speech_s = np.maximum.accumulate(np.where(speech, time_s, self._speech_s))
         self._speech_s = speech_s[-1]
         active = time_s - speech_s < PAUSE_S
@@ -123,8 +124,9 @@ class Ranker:
         heard_s = _latest(np.broadcast_to(time_s[:, None], utility.shape), batch.present, self._heard_s)
         self._utility, self._heard_s = utility[-1], heard_s[-1]
         utility = np.where(time_s[:, None] - heard_s < STALE_S, np.where(np.isnan(utility), 0, utility), np.nan)
-        utility = demoted(utility, faults > 0) if faults.any() else utility
-        talkers = talkers_of(utility, faults > 0, active, estimate.another_talker)
+        broken = faults > 0
+        utility = demoted(utility, broken) if broken.any() else utility
+        talkers = talkers_of(utility, broken, active, estimate.another_talker)
         return Ranking(batch.names, batch.frames, utility, faults, active, talkers)
 
     def _statuses(

@@ -3,13 +3,13 @@
 import numpy as np
 
 from ...common.grid import BLOCK, HOP_S, SAMPLE_RATE, WINDOW
+from .scout_inputs import STRIDE
 
 _HARMONICS = 12
 _LINES_HZ = np.outer([50, 60], np.arange(1, _HARMONICS + 1)).ravel()
 _TURNS = np.exp(-2j * np.pi * np.outer(np.arange(BLOCK), _LINES_HZ) / SAMPLE_RATE)
 _PROBES = (_TURNS * WINDOW[:, None] * np.sqrt(2 * BLOCK) / WINDOW.sum()).astype(np.complex64).view(np.float32)
 """Scaled so that a line's squared magnitude is its energy in a block."""
-_STRIDE = 4
 # Blocks 2 and 3 apart share no samples. A tone that is off by d Hz turns by d times the distance, and the two
 # distances agree again only 31 Hz off, where the window lets nothing through.
 _UNDO = np.exp(-2j * np.pi * HOP_S * np.array([2, 3])[:, None] * _LINES_HZ).astype(np.complex64)
@@ -33,7 +33,7 @@ class HumFinder:
 
     def __call__(self, blocks: np.ndarray, energies: list[float]) -> list[bool]:
         """`energies` holds each step's sum of squares."""
-        lines = np.dot(blocks, _PROBES).view(np.complex64).reshape(-1, _STRIDE, len(_LINES_HZ))
+        lines = np.dot(blocks, _PROBES).view(np.complex64).reshape(-1, STRIDE, len(_LINES_HZ))
         sizes = np.abs(lines) + np.float32(1e-20)
         lines /= sizes
         seen = np.empty((len(lines), *self._means.shape), np.float32)
@@ -44,7 +44,7 @@ class HumFinder:
             self._steps = min(self._steps + 1, _MEMORY_STEPS)
             self._means += (seen[step] - self._means) / _MEMORY_STEPS
             seen[step] = self._means
-            self._energy += (energy / _STRIDE - self._energy) / self._steps
+            self._energy += (energy / STRIDE - self._energy) / self._steps
             self._loud = max(self._loud * _LOUD_FALL, self._energy)
             loud.append(self._loud)
         steady = (np.minimum(seen[:, 0], seen[:, 1]) > _STEADY).reshape(len(seen), 2, _HARMONICS)

@@ -77,7 +77,8 @@ class DeviceSource:
         self, wanted: str, channel: int | None = None, clock: Clock | None = None, library: Any = None
     ) -> None:
         self._library, self._channel, self._clock = library or portaudio(), channel, clock or Clock()
-        self._finder = CardFinder(wanted, card_before_restart(wanted))
+        lost = card_before_restart(wanted)
+        self._finder = CardFinder(wanted, lost)
         self._closed = threading.Event()
         self._reopening: threading.Thread | None = None
         self._library_started = True
@@ -85,7 +86,7 @@ class DeviceSource:
         try:
             self._stream: _Stream | None = self._open(afresh=False)
         except MicscoutError as error:
-            if (lost := card_before_restart(wanted)) is None:
+            if lost is None:
                 raise
             raise MicscoutError(f"cannot reopen {lost}, which this node had before its restart: {error}") from None
         forget_card()

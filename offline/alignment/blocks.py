@@ -96,3 +96,8 @@ def shifted(spectrum: np.ndarray, samples: float) -> np.ndarray:
 
 def count_blocks(sketch: Sketch) -> int:
     return -(-sketch.end_row // _ROWS)
+
+
+def evenly(numbers: np.ndarray, count: int) -> list[int]:
+    """At most so many of them, evenly spread from the first to the last."""
+    return numbers[np.unique(np.rint(np.linspace(0, len(numbers) - 1, count)).astype(int))].tolist()

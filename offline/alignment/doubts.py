@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .blocks import BLOCK, Block
+from .blocks import BLOCK, Block, evenly
 from .leads import Leads, distinct
 from .passages import MS, Passage
 from .sketch import RATE, ROW, Sketch, Sound
@@ -23,10 +23,6 @@ _UNLIKELY = 0.02
 """Blocks that show no lag are remarked on when so many in a row have less chance than this."""
 
 
-def _some(blocks: np.ndarray, count: int) -> list[int]:
-    return blocks[np.unique(np.rint(np.linspace(0, len(blocks) - 1, count)).astype(int))].tolist()
-
-
 def fit_against(reference: Sound, sketch: Sketch, blocks: np.ndarray, track: Track, shift: float) -> float:
     """How well blocks fit at other lags, as a share of their own fit. It is 0 unless half stay in the reference."""
     starts = blocks * BLOCK + track.lags[blocks] + shift
@@ -34,7 +30,7 @@ def fit_against(reference: Sound, sketch: Sketch, blocks: np.ndarray, track: Tra
     if 2 * len(inside) < len(blocks):
         return 0.0
     own = other = 1e-9
-    for number in _some(inside, _SAMPLED):
+    for number in evenly(inside, _SAMPLED):
         block, lag = Block(sketch, number), track.lags[number]
         own, other = own + block.fit(reference, lag, 2 * ROW), other + block.fit(reference, lag + shift, 2 * ROW)
     return other / own
@@ -81,7 +77,7 @@ def unconfirmed(
         return energies
 
     sure = np.concatenate([passage.blocks for passage in passages])
-    usual = 0.5 * np.median(liveliness(_some(sure, _SAMPLED)), axis=0)
+    usual = 0.5 * np.median(liveliness(evenly(sure, _SAMPLED)), axis=0)
     # How often a block between two with the same lag fails to show it. A few blocks cannot vouch for that.
     tried = np.cumsum(~track.skipped)
     steady = [(a.blocks[0], b.blocks[0], len(a.blocks)) for a, b in itertools.pairwise(passages) if not b.step]
@@ -92,7 +88,7 @@ def unconfirmed(
     stretches += [(a.blocks[-1] + 2, b.blocks[0] - 1) for a, b in itertools.pairwise(passages) if b.step]
     for start, end in sorted(stretches):
         if end - start > 1:
-            blocks = [block for block in _some(np.arange(start, end), 4 * _SAMPLED) if not track.skipped[block]]
+            blocks = [block for block in evenly(np.arange(start, end), 4 * _SAMPLED) if not track.skipped[block]]
             lively = (liveliness(blocks) > usual).all(axis=1).sum()
             # Misses come in runs, so two blocks count as one try.
             if lively > 1 and missed ** ((lively + 1) / 2) < _UNLIKELY:

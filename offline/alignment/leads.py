@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .blocks import BLOCK, REACH, Block
+from .blocks import BLOCK, REACH, Block, evenly
 from .sketch import BANDS, RATE, ROW, Sketch, Sound
 
 _PROBE_BLOCKS, _EVERY_BLOCKS = 8, 4
@@ -80,8 +80,7 @@ class Leads:
         for _ in range(allowed // _BATCH):
             if not (pending := [probe for probe in range(self._count) if probe not in self._followed]):
                 break
-            picks = np.unique(np.rint(np.linspace(0, len(pending) - 1, _BATCH)).astype(int))
-            self._search_everywhere([pending[i] for i in picks])
+            self._search_everywhere(evenly(np.array(pending), _BATCH))
         self._agreed = self._agreements()
         self._anchors = np.array(sorted(self._agreed), int)
 
