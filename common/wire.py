@@ -15,6 +15,10 @@ MAX_BATCH_BLOCKS = 16
 MAX_LATENCY_MS = 1000
 LOOK_BACK_HOPS = 20
 """A newly selected node starts this far back (0.64 s), so the words that won it the place are not lost."""
+PROBE_NUMBERS = 128
+"""Numbers below this take one byte in msgpack."""
+_AGE_BYTES = 3
+"""Microseconds up to 16.7 s, which is far longer than a node waits for an echo."""
 _MAX_FIELDS = 32
 
 
@@ -43,6 +47,8 @@ class Welcome(NamedTuple):
     model_name: str
     model_hash: str
     batch_blocks: int
+    times_arrivals: bool = False
+    """It takes `ProbingFrames`, and fills in an echo's `earlier`. The first release did neither."""
 
 
 class Probe(NamedTuple):
@@ -52,6 +58,8 @@ class Probe(NamedTuple):
 class Echo(NamedTuple):
     number: int
     grid_us: int
+    earlier: bytes = b""
+    """How long before `grid_us` each timed message since the last probe came: see `pack_ages`."""
 
 
 class Frames(NamedTuple):
@@ -98,11 +106,21 @@ class AudioHops(NamedTuple):
     data: bytes
 
 
+class ProbingFrames(NamedTuple):
+    """`Frames` and a `Probe` in one message, and so in one packet."""
+
+    frame: int
+    data: bytes
+    number: int
+
+
 Message: TypeAlias = (
     Hello | Welcome | Probe | Echo | Frames | Report | Refuse | Rejoin | Goodbye | Shift | AudioRequest | AudioHops
-)
+    | ProbingFrames
+)  # fmt: skip
 KINDS: tuple[type[Message], ...] = (
     Hello, Welcome, Probe, Echo, Frames, Report, Refuse, Rejoin, Goodbye, Shift, AudioRequest, AudioHops,
+    ProbingFrames,
 )  # fmt: skip
 _NUMBERS = {kind: number for number, kind in enumerate(KINDS)}
 _FIELD_TYPES = [tuple(kind.__annotations__.values()) for kind in KINDS]
@@ -145,6 +163,17 @@ def decode(data: bytes) -> Message:
         if not valid:
             raise MalformedError(f"{KINDS[number].__name__} has a field that is no valid {expected.__name__}")
     return KINDS[number](*fields)
+
+
+def pack_ages(ages_us: list[int]) -> bytes:
+    """Oldest first, little-endian. One that does not fit is left out, with those before it."""
+    return b"".join(age.to_bytes(_AGE_BYTES, "little") for age in ages_us if 0 <= age < 256**_AGE_BYTES)
+
+
+def unpack_ages(data: bytes) -> list[int]:
+    return [
+        int.from_bytes(data[end - _AGE_BYTES : end], "little") for end in range(_AGE_BYTES, len(data) + 1, _AGE_BYTES)
+    ]
 
 
 def name_problem(name: str) -> str | None:

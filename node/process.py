@@ -37,6 +37,7 @@ def run_node(
             while not stop.is_set() and not source.ended:
                 if clock.monotonic() >= read_at:
                     capture.push(source.read())
+                    session.prepare(clock.monotonic())
                     now = clock.monotonic()
                     session.flush(now)
                     read_at = min(max(capture.next_due(), now + _RETRY_S), now + _LONGEST_WAIT_S)

@@ -1,27 +1,29 @@
 """A node's side of the protocol. It does no I/O, and takes the node's monotonic time as an argument."""
 
 import logging
+import math
 import secrets
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..common import wire
 from ..common.errors import MicscoutError
-from ..common.grid import Seconds
+from ..common.grid import HOP_S, Seconds
 from ..common.models import NEWEST_INPUTS, Model, shipped_with_hash
 from ..common.streams import STREAMS, Stream
 from ..common.text import printable
 from .clock.capture import Capture
-from .clock.sync import PROBES_NEEDED
+from .clock.probes import PROBE_EVERY_S, Prober
 
 log = logging.getLogger(__name__)
 
 HELLO_EVERY_S = 0.3
-PROBE_EVERY_S = 0.25
-FIRST_PROBES_EVERY_S = 0.03
 REPORT_EVERY_S = 2.0
+QUIET_REPORT_EVERY_S = 8.0
+"""Once probes ride, a report with no new overrun waits this long. It is no multiple of a batch, so reports also time
+the way out while the access point is not busy with everybody's frames, which all come at once."""
 PATIENCE_S = 1.4
-"""After this long without an answer, the connection is taken for dead."""
+"""After this long without an answer that is due, the connection is taken for dead."""
 REFUSAL_PATIENCE_S = 2.5
 """A node that restarts finds its own name taken until the access point misses its former self."""
 
@@ -43,26 +45,31 @@ class Session:
         self._hello = wire.Hello(identity.name, instance, identity.latency_ms, identity.shares_audio, scout_version)
         self._welcome: wire.Welcome | None = None
         self.joined = False
-        self._heard_at = self._next_hello = self._next_probe = self._next_report = 0.0
+        self._heard_at = self._next_hello = self._next_report = 0.0
+        self._reported_at, self._reported_overruns = -math.inf, 0
         self._refused_at: Seconds | None = None
-        self._probe_number = 0
-        self._probes: dict[int, Seconds] = {}
+        self._prober = Prober(capture.sync.grid)
+        self._outbox: list[wire.Frames | wire.AudioHops] | None = None
         capture.latency_s = identity.latency_ms / 1000
 
     def connected(self, now: Seconds) -> None:
         """A new connection replaces the old one. What is known of the clocks is kept."""
         self.joined = False
         self._heard_at = self._next_hello = now
-        self._probes.clear()
+        self._prober.begin(None)
 
     def is_silent(self, now: Seconds) -> bool:
-        return now - self._heard_at > PATIENCE_S
+        if not self.joined:
+            return now - self._heard_at > PATIENCE_S
+        # The time between thinned-out probes does not count: nothing was asked in it.
+        asked_at = self._prober.waiting_since
+        return asked_at is not None and now - max(self._heard_at, asked_at - PROBE_EVERY_S) > PATIENCE_S
 
     def receive(self, message: wire.Message, now: Seconds) -> None:
         self._heard_at = now
         match message:
-            case wire.Echo() if message.number in self._probes:
-                self._capture.sync.grid.add_probe(self._probes.pop(message.number), message.grid_us / 1e6, now)
+            case wire.Echo():
+                self._prober.take(message, now)
             case wire.Welcome():
                 self._accept(message, now)
             case wire.Rejoin() if self.joined:
@@ -78,6 +85,8 @@ class Session:
                 self._capture.request_audio(message.first, message.end)
 
     def _accept(self, welcome: wire.Welcome, now: Seconds) -> None:
+        if welcome != self._welcome or not self.joined:
+            self._prober.begin(welcome.batch_blocks * HOP_S if welcome.times_arrivals else None)
         if welcome != self._welcome:
             stream = STREAMS.get(welcome.stream)
             if stream is None:
@@ -91,12 +100,11 @@ class Session:
             if self._welcome is None or welcome.epoch != self._welcome.epoch:
                 self._capture.sync.grid.reset()
                 self._capture.latency_s = self._identity.latency_ms / 1000
-                self._probes.clear()
             self._welcome = welcome
         if not self.joined:
             log.info("joined as '%s', sending '%s' features", self._identity.name, welcome.stream)
         self.joined, self._refused_at = True, None
-        self._next_probe = self._next_report = now
+        self._next_report, self._reported_at = now, -math.inf
 
     def _model_for(self, stream: Stream, welcome: wire.Welcome) -> Model | None:
         if not stream.learned:
@@ -117,20 +125,32 @@ class Session:
                 self._send(self._hello)
                 self._next_hello = now + HELLO_EVERY_S
             return self._next_hello
-        sync = self._capture.sync
-        if now >= self._next_probe:
-            self._probe_number = (self._probe_number + 1) % 128
-            self._probes[self._probe_number] = now
-            self._send(wire.Probe(self._probe_number))
-            starting = sync.grid.probes < 2 * PROBES_NEEDED
-            self._next_probe = now + (FIRST_PROBES_EVERY_S if starting else PROBE_EVERY_S)
-        if now >= self._next_report and sync.ready:
-            self._send(wire.Report(sync.drift_ppm, sync.grid.round_trip_s * 1000, self._capture.overruns))
+        if now >= self._prober.due_at:
+            self._send(self._prober.probe(now))
+        if now >= self._next_report and self._capture.sync.ready:
             self._next_report = now + REPORT_EVERY_S
-        return self._next_probe
+            self._report(now)
+        return min(self._prober.due_at, self._next_report if self._next_report > now else math.inf)
+
+    def _report(self, now: Seconds) -> None:
+        sync, overruns = self._capture.sync, self._capture.overruns
+        if (
+            not self._prober.riding
+            or overruns != self._reported_overruns
+            or now >= self._reported_at + QUIET_REPORT_EVERY_S
+        ):
+            self._prober.note(now)
+            self._send(wire.Report(sync.drift_ppm, sync.grid.round_trip_s * 1000, overruns))
+            self._reported_at, self._reported_overruns = now, overruns
+
+    def prepare(self, now: Seconds) -> None:
+        """Do the work of `flush` ahead of it. Frames are timed as they leave, so `flush` should not take long."""
+        self._outbox = list(self._capture.messages(now)) if self.joined else []
 
     def flush(self, now: Seconds) -> None:
         """Send the frames, and any audio asked for, that the samples so far allow."""
-        if self.joined:
-            for message in self._capture.messages(now):
-                self._send(message)
+        if self._outbox is None:
+            self.prepare(now)
+        for message in self._outbox or ():
+            self._send(self._prober.carry(message, now) if isinstance(message, wire.Frames) else message)
+        self._outbox = None

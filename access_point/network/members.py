@@ -9,6 +9,7 @@ from ...common.streams import Fault
 from ..client.messages import NodeStats
 from ..ranking.ranker import STALE_S
 from .aligner import Lane
+from .arrivals import Arrivals
 
 MAX_NODES = 4096
 MAX_MESSAGES_PER_S = 100
@@ -21,7 +22,7 @@ _SYNCS_WITHIN_S = 3.0
 _NO_REPORT = wire.Report(0.0, 0.0, 0)
 _RATE_WINDOW = 5
 _TCP_IP_HEADERS = 52  # IPv4, TCP and its timestamps
-_ACKS_A_MESSAGE = 0.87  # an echo carries its probe's acknowledgement
+_ACKS_A_MESSAGE = 1  # messages are further apart than the 40 ms for which Linux holds an acknowledgement back
 _SEGMENT = 1448
 _CURVE_BYTES = 33  # command name, nonce, flags and authenticator
 
@@ -62,6 +63,7 @@ class Member:
     lag_ms: float = 0.0
     rejected: int = 0
     traffic: Traffic = field(default_factory=Traffic)
+    arrivals: Arrivals = field(default_factory=Arrivals)
     _busy_until: Seconds = 0.0
 
     @property

@@ -10,6 +10,7 @@ from ...common.text import printable
 from ..client.messages import NodeStats
 from ..ranking.estimators.registry import Recipe
 from .aligner import Aligner
+from .arrivals import Arrivals
 from .members import FORGET_AFTER_S, MAX_NODES, Member, ip_bytes
 
 log = logging.getLogger(__name__)
@@ -20,7 +21,7 @@ _COMPLAINT_EVERY_S = 5.0
 def _welcome(epoch: int, recipe: Recipe, batch_blocks: int) -> wire.Welcome:
     model = recipe.model
     names = (model.name, model.hash) if model is not None and recipe.stream.learned else ("", "")
-    return wire.Welcome(epoch, recipe.stream.name, *names, batch_blocks)
+    return wire.Welcome(epoch, recipe.stream.name, *names, batch_blocks, times_arrivals=True)
 
 
 class NodeProtocol:
@@ -87,10 +88,16 @@ class NodeProtocol:
     def _handle(self, member: Member, message: wire.Message, now: Seconds) -> None:
         match message:
             case wire.Frames():
+                member.arrivals.note(now)
                 self.aligner.add(member.name, message, now)
             case wire.Probe():
-                self.tell(member, wire.Echo(message.number, round(now * 1e6)))
+                self.tell(member, member.arrivals.echo(message.number, now))
+            case wire.ProbingFrames():
+                # The echo goes first: frames that seem to lie in the future are what it puts right.
+                self.tell(member, member.arrivals.echo(message.number, now))
+                self.aligner.add(member.name, wire.Frames(message.frame, message.data), now)
             case wire.Report():
+                member.arrivals.note(now)
                 member.report = message
             case wire.AudioHops():
                 self._on_audio(member.name, message)
@@ -131,6 +138,7 @@ class NodeProtocol:
             member.lag_ms = 0.0
         self._by_peer.pop(member.peer, None)
         member.hello, member.peer, member.left = hello, peer, False
+        member.arrivals = Arrivals()
         self._on_hello(member)
         self._by_peer[peer] = member
         self.tell(member, self._welcome)

@@ -24,15 +24,16 @@ class PacketCapture:
             "--immediate-mode",
             "-s",
             "96",
-            f"host 127.0.0.1 and tcp port {port}",
+            f"host 127.0.0.1 and port {port}",
         ]
         self._process = subprocess.Popen(command, stdout=self._lines, stderr=subprocess.DEVNULL)
 
-    def bits_per_second(self, start: float, end: float) -> float:
-        """At IP level, both ways, between two Unix times."""
+    def rates(self, start: float, end: float) -> tuple[float, float]:
+        """Bits at IP level and packets, each second, both ways, between two Unix times."""
         self._lines.seek(0)
         packets = re.findall(r"^([\d.]+) .*? length (\d+):", self._lines.read(), re.MULTILINE)
-        return 8 * sum(int(size) - _ETHERNET_HEADER for at, size in packets if start <= float(at) < end) / (end - start)
+        sizes = [int(size) - _ETHERNET_HEADER for at, size in packets if start <= float(at) < end]
+        return 8 * sum(sizes) / (end - start), len(sizes) / (end - start)
 
     def close(self) -> None:
         self._process.terminate()

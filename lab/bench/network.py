@@ -16,10 +16,14 @@ from ...scenarios.emulator.run import Emulation, Options
 from ...scenarios.emulator.virtual import run_clocks
 from ...scenarios.scene import LinkQuality, Scene
 from ...scenarios.scene_file import load_scene
+from . import opus
 from .capture import PacketCapture, can_capture
 from .harness import Figure, open_files, quiet_scene
 
-_SETTLED_S = 8.0
+_SETTLED_S = 40.0
+"""Probes thin out after about 5 s on an idle loopback, and later on a busy machine."""
+_RUN_S = 72.0
+"""Long enough for four rounds of the rarest message."""
 SOAK_S = 1800.0
 
 
@@ -45,21 +49,24 @@ def _steady_run(options: Options) -> dict[str, float]:
             found[key] = 8 * sent / (last["time"] - first["time"]) / count
         found["ip"] = float(np.mean([node["ip_bits_per_second"] for s in stats for node in s["nodes"].values()]))
         if capture is not None:
-            found["captured"] = capture.bits_per_second(first["time"], last["time"]) / count
+            found["captured"], found["packets"] = (rate / count for rate in capture.rates(first["time"], last["time"]))
     return found
 
 
 def traffic() -> Iterator[Figure]:
-    plain = _steady_run(Options())
+    plain = _steady_run(Options(_RUN_S))
     yield Figure("traffic of a node, ZeroMQ messages both ways", plain["bytes"], "bit/s", at_most=2000)
-    for label, run in (("at IP level", plain), ("at IP level with CURVE", _steady_run(Options(secure=True)))):
+    for label, run in (("at IP level", plain), ("at IP level with CURVE", _steady_run(Options(_RUN_S, secure=True)))):
         yield Figure(f"  {label}, as `stats` estimates it", run["ip"], "bit/s")
         if "captured" in run:
-            yield Figure(f"  {label}, captured", run["captured"], "bit/s")
+            yield Figure(f"  {label}, captured", run["captured"], "bit/s", at_most=9000 if run is plain else None)
+            yield Figure("    packets", run["packets"], "a second")
     yield Figure("end of a block to its utility, 95th percentile", plain["latency_ms"], "ms", at_most=200)
-    shared = _steady_run(Options(share_audio=True))
+    shared = _steady_run(Options(_RUN_S, share_audio=True))
     share = 100 * (shared["bytes"] + shared["audio_bytes"]) / RAW_BITS_PER_SECOND
     yield Figure("ten nodes and the audio of one, against all audio", share, "%", at_most=15)
+    if can_capture():
+        yield from opus.cost()
 
 
 def clocks() -> Iterator[Figure]:

@@ -1,6 +1,6 @@
 """Many nodes in one process, each with a connection of its own: `python -m ... ENDPOINT COUNT STRIDE FEATURES`.
 
-They send real features and as many probes and reports as a real node, all at the same instants. A ZeroMQ socket for
+They send real features and as many probes and reports as a settled node, all at the same instants. A ZeroMQ socket for
 each would cost more than the access point does, so they write ZeroMQ's framing (ZMTP 3.0, its RFC 23) to plain
 sockets, and leave the echoes unread.
 """
@@ -19,7 +19,8 @@ from ...common.endpoints import Endpoint
 from ...common.grid import HOP_S, block_end_s
 from ...common.models import NEWEST_INPUTS
 from ...common.process_setup import allow_many_files
-from ...node.session import PROBE_EVERY_S, REPORT_EVERY_S
+from ...node.clock.probes import SETTLED_PROBE_EVERY_S
+from ...node.session import QUIET_REPORT_EVERY_S
 
 BATCH_BLOCKS = 4
 _GREETING = (b"\xff" + bytes(8) + b"\x7f\x03\x00NULL").ljust(64, b"\0")
@@ -71,17 +72,22 @@ def main(endpoint: Endpoint, count: int, stride: int, batches: list[list[bytes]]
         link.settimeout(None)
     print("joined", flush=True)
     origin, batch_s, batch = min(origins), BATCH_BLOCKS * HOP_S, 0
-    probe_every, report_every = round(PROBE_EVERY_S / batch_s), round(REPORT_EVERY_S / batch_s)
+    probe_every, report_every = round(SETTLED_PROBE_EVERY_S / batch_s), round(QUIET_REPORT_EVERY_S / batch_s)
+    numbers = [0] * count
     while True:
         batch = max(batch + 1, int((monotonic() - origin) / batch_s) - 1)
         time.sleep(max(origin + block_end_s((batch + 1) * BATCH_BLOCKS - 1) - monotonic(), 0))
-        stamp = batch * BATCH_BLOCKS + stride - 1
-        frames = [_framed(wire.encode(wire.Frames(stamp, own[batch % len(own)]))) for own in batches]
+        frames = [wire.Frames(batch * BATCH_BLOCKS + stride - 1, own[batch % len(own)]) for own in batches]
+        plain = [_framed(wire.encode(message)) for message in frames]
         for i, link in enumerate(links):
-            link.sendall(frames[i % len(frames)])
+            numbers[i] += 1
             if (batch + i) % probe_every == 0:
-                link.sendall(probe)
+                probing = wire.ProbingFrames(*frames[i % len(frames)], numbers[i] % wire.PROBE_NUMBERS)
+                link.sendall(_framed(wire.encode(probing)))
+            else:
+                link.sendall(plain[i % len(plain)])
             if (batch + i) % report_every == 0:
+                numbers[i] += 1
                 link.sendall(report)
 
 

@@ -32,6 +32,10 @@ class LowerEnvelope:
     def at(self, x: float) -> float:
         return self.offset + self.slope * x
 
+    def offset_at(self, slope: float) -> float:
+        """The offset of the highest line with another slope that lies under the points."""
+        return min(y - slope * x for x, y in self._minima)
+
     def add(self, x: float, y: float) -> None:
         if not self.points:
             self._first_x = x

@@ -4,8 +4,11 @@ Two lines are fitted: from the sample counter to the node's monotonic clock, and
 """
 
 from collections import deque
+from collections.abc import Sequence
+from itertools import pairwise
 
 from ...common.grid import Seconds
+from ...common.running import RunningMean
 from .cutter import Timeline
 from .line_fit import LowerEnvelope
 
@@ -13,6 +16,18 @@ PROBES_NEEDED = 8
 """Enough that one in each direction has probably met an empty queue. They take a quarter of a second."""
 _WINDOW_S = 400.0
 """A longer fit averages more jitter away, but trails a crystal that warms up by half its length."""
+_JITTER_A_PROBE_S = 3.5e-6
+"""The clock has settled after one probe for this much jitter: two minutes for 2 ms. Any sooner costs accuracy."""
+_HARMLESS_JITTER_S = 3e-4
+"""With no more than this, the fit is right to about a sample from the start."""
+_SETTLING_PROBES = (32, 1600)
+"""At least twice those that measure the jitter, and at most a window's worth."""
+_REVIEW_EVERY_S = 8.0
+"""As often as the lines are refitted."""
+_REVIEWS_KEPT = 400
+"""A round trip does not drift as a clock does, so it is sought over 53 minutes, which hold 1600 thinned-out echoes."""
+_LUCK = 0.6
+"""The line of few echoes can lie this share of the jitter too high by chance."""
 _CLOCK_STEP_S = 0.02
 """The fit is never this wrong while both clocks run, so a larger error means that one of them stood still."""
 _SLIP_S = 0.015
@@ -21,8 +36,16 @@ _SLIP_PROVEN_S = 1.5
 """How long they must keep coming late: a busy machine is late now and then, but not at every read."""
 
 
+def _middle(values: Sequence[float]) -> float:
+    return sorted(values)[len(values) // 2]
+
+
 class GridClock:
-    """Each probe bounds the grid from both sides: it was stamped after it left, and before it returned."""
+    """Each probe bounds the grid from both sides: it was stamped after it left, and before it returned.
+
+    Either leg's line lies half of the least round trip from the truth. With as many timings of each, the estimate is
+    midway. Where the way out has more, it counts for more, and the way back mostly serves to find that round trip.
+    """
 
     def __init__(self) -> None:
         self._round_trips: deque[Seconds] = deque(maxlen=16)
@@ -30,33 +53,74 @@ class GridClock:
 
     def reset(self) -> None:
         self._up, self._down = LowerEnvelope(_WINDOW_S), LowerEnvelope(_WINDOW_S)
+        self._least_round_trips: deque[Seconds] = deque(maxlen=_REVIEWS_KEPT)
+        self._least_round_trip_s = self._reviewed_at = 0.0
+        self._up_share = self._share_by_count = 0.5
+        self._counts: deque[tuple[int, int]] = deque([(0, 0)], maxlen=round(_WINDOW_S / _REVIEW_EVERY_S))
+        self._mean_jitter = RunningMean(2 * _SETTLING_PROBES[0])  # so that a lucky moment settles nothing
+        self.settled = False
+        """Whether so many echoes have come that, for this link's jitter, the fastest way back is known."""
 
-    def add_probe(self, sent: Seconds, grid: Seconds, received: Seconds) -> None:
+    def add_probe(
+        self, sent: Seconds, grid: Seconds, received: Seconds, earlier: Sequence[tuple[Seconds, Seconds]] = ()
+    ) -> None:
+        """`earlier` has, for messages before the probe, when they left and the grid time at which they came."""
         if self.ready and not sent - _CLOCK_STEP_S < self.to_local(grid) < received + _CLOCK_STEP_S:
             self.reset()  # no delay can explain this: one of the machines was suspended
-        self._up.add(sent, grid - sent)
+            earlier = ()
+        for left, came in (*earlier, (sent, grid)):
+            self._up.add(left, came - left)
         self._down.add(received, received - grid)
         self._round_trips.append(received - sent)
+        if not self.settled:
+            least, most = _SETTLING_PROBES
+            needed = min(max(least, (self._mean_jitter(self._jitter_s) - _HARMLESS_JITTER_S) / _JITTER_A_PROBE_S), most)
+            self.settled, self._reviewed_at = self.probes >= needed, received
+        elif received - self._reviewed_at >= _REVIEW_EVERY_S:
+            self._reviewed_at = received
+            self._review()
+        # A new route bends both lines alike, which cancels only midway. So luck must explain how far they disagree.
+        apart_s = abs(self._up.at(received) + self._down.at(received) - self._least_round_trip_s)
+        trust = 1.0 if apart_s <= (luck_s := _LUCK * self._jitter_s) else luck_s / apart_s
+        self._up_share = 0.5 + trust * (self._share_by_count - 0.5)
+
+    def _review(self) -> None:
+        """Weigh the two legs by their timings in the window, and look for the least round trip."""
+        self._counts.append((self._up.points, self._down.points))
+        ups, downs = (new - old for old, new in zip(self._counts[0], self._counts[-1], strict=True))
+        self._share_by_count = ups / (ups + downs)
+        slope = self.rate - 1
+        self._least_round_trips.append(self._up.offset_at(slope) + self._down.offset_at(-slope))
+        self._least_round_trip_s = min(self._least_round_trips)
 
     @property
     def probes(self) -> int:
-        return self._up.points
+        return self._down.points
 
     @property
     def ready(self) -> bool:
-        return self._up.points >= PROBES_NEEDED
+        return self.probes >= PROBES_NEEDED
 
     @property
     def round_trip_s(self) -> Seconds:
-        return sorted(self._round_trips)[len(self._round_trips) // 2]
+        return _middle(self._round_trips)
+
+    @property
+    def _jitter_s(self) -> Seconds:
+        """The usual change from one round trip to the next, which a change of route does not swell."""
+        return _middle([abs(a - b) for a, b in pairwise(self._round_trips)] or [0.0])
 
     def to_local(self, grid: Seconds) -> Seconds:
-        return (grid - (self._up.offset - self._down.offset) / 2) / self.rate
+        one_way_s = self._least_round_trip_s / 2
+        return (grid - self._weighed(self._up.offset - one_way_s, one_way_s - self._down.offset)) / self.rate
 
     @property
     def rate(self) -> float:
         """Grid seconds in a local second."""
-        return 1 + (self._up.slope - self._down.slope) / 2
+        return 1 + self._weighed(self._up.slope, -self._down.slope)
+
+    def _weighed(self, by_the_way_out: float, by_the_way_back: float) -> float:
+        return self._up_share * by_the_way_out + (1 - self._up_share) * by_the_way_back
 
 
 class SampleClock:

@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...access_point.network.arrivals import Arrivals
+from ...common import wire
 from ...common.grid import BLOCK_S, SAMPLE_RATE, Seconds
+from ...node.clock.probes import Prober
 from ...node.clock.sync import Synchroniser
-from ...node.session import PROBE_EVERY_S
 from ..scene import LinkQuality
 from .board import Crystal
 
@@ -38,19 +40,27 @@ def _size(thing: object) -> int:
 def run_clocks(duration_s: Seconds, samples: Crystal, board: Crystal, link: LinkQuality, seed: int = 0) -> ClockErrors:
     """The access point's clock is true time. The board's clock and its sample clock are both off."""
     rng, sync, offset_s = random.Random(seed), Synchroniser(), 12_345.0
-    rows, sizes, next_probe_s = [], [], 0.0
+    prober, arrivals, frames = Prober(sync.grid), Arrivals(), wire.Frames(0, b"")
+    prober.begin(_READ_EVERY_S)
+    rows, sizes = [], []
 
     def travel_s() -> Seconds:
         return (link.delay_ms + rng.uniform(0, link.jitter_ms)) / 1000 + rng.expovariate(1 / _WAKE_UP_S)
 
+    def answer(number: int, sent_s: Seconds) -> None:
+        stamped_s = sent_s + travel_s()
+        prober.take(arrivals.echo(number, stamped_s), board.counted(stamped_s + travel_s()) + offset_s)
+
     for step in range(1, int(duration_s / _READ_EVERY_S)):
         now_s = step * _READ_EVERY_S
-        if now_s >= next_probe_s:
-            next_probe_s += PROBE_EVERY_S
-            stamped_s = now_s + travel_s()
-            sync.grid.add_probe(
-                board.counted(now_s) + offset_s, stamped_s, board.counted(stamped_s + travel_s()) + offset_s
-            )
+        local_s = board.counted(now_s) + offset_s
+        if sync.ready and isinstance(message := prober.carry(frames, local_s), wire.ProbingFrames):
+            answer(message.number, now_s)
+        elif sync.ready:
+            arrivals.note(now_s + travel_s())
+        if local_s + _READ_EVERY_S / 2 >= prober.due_at:
+            later_s = now_s + _READ_EVERY_S / 2
+            answer(prober.probe(board.counted(later_s) + offset_s).number, later_s)
         position_s = int(samples.counted(now_s) * SAMPLE_RATE) / SAMPLE_RATE
         sync.samples.add(position_s, board.counted(now_s + rng.expovariate(1 / _WAKE_UP_S)) + offset_s)
         if step % 8 == 0 and sync.ready:
