@@ -8,6 +8,7 @@ from typing import get_args
 import numpy as np
 
 from ..common.errors import MicscoutError
+from ..common.grid import SAMPLE_RATE
 from .conversations import by_the_mouth, converse, in_the_middle, on_the_table, seat, table_centre
 from .corpus import Corpus
 from .layouts import Size, household_device, place, take_turns, walking_path
@@ -23,6 +24,12 @@ WALKS_S = [(8.0, 10.0), (18.0, 20.0)]
 FAULT_KINDS: tuple[FaultKind, ...] = get_args(FaultKind)
 TELEVISION_FOR_TRAINING, TELEVISION_HELD_OUT = (0.0, 5 / 7), (5 / 7, 1.0)
 """Excerpts of each recording of television."""
+_PASSAGE_SHARE = 0.05
+"""Of an excerpt: 6 s of two minutes. Spontaneous talk seldom goes on for longer without a pause."""
+_STILL_TALKING = 0.1
+"""A second with this share of a passage's mean power is no pause."""
+_PASSAGES_TRIED = 40
+"""About one passage in seven has no pause, so this many nearly always hold one."""
 
 
 def _random(*key: int | str) -> np.random.Generator:
@@ -189,34 +196,56 @@ def phones_scene(index: int, seed: int, corpus: Corpus) -> Scene:
     return scene.model_copy(update={"microphone": tuple(microphones)})
 
 
-def wake_scene(index: int, seed: int, corpus: Corpus) -> Scene:
+def wake_scene(index: int, seed: int, corpus: Corpus, excerpt: tuple[float, float] = TELEVISION_HELD_OUT) -> Scene:
     """About a second of speech after a long quiet, at four devices. In odd trials a television talks throughout."""
     rng = _random("wake", seed, index)
-    scene, duration_s = _home(rng), 12.0
-    assert scene.room.size_m is not None
+    home, duration_s = _home(rng), 12.0
+    assert home.room.size_m is not None
     word_s = round(rng.uniform(0.8, 1.2), 2)
-    talker = Talker(path=scene.talker[0].path[:1], speaks_s=((10.0, 10.0 + word_s),))
+    talker = Talker(path=home.talker[0].path[:1], speaks_s=((10.0, 10.0 + word_s),))
     # Levels of noise count from the speech's mean over the scene. Here they are meant against the word.
     brevity_db = round(10 * np.log10(word_s / duration_s), 1)
     microphones = [
-        m.model_copy(update={"self_noise_snr_db": (m.self_noise_snr_db or 0) + brevity_db})
-        for m in scene.microphone[:4]
+        m.model_copy(update={"self_noise_snr_db": (m.self_noise_snr_db or 0) + brevity_db}) for m in home.microphone[:4]
     ]
     television = Loudspeaker(
         sound="television",
-        excerpt=TELEVISION_HELD_OUT,
-        position_m=place(scene.room.size_m, (0.6, 1.4), 0.3, rng),
+        excerpt=excerpt,
+        position_m=place(home.room.size_m, (0.6, 1.4), 0.3, rng),
         level_db=round(rng.uniform(-12, -3), 1),
     )
-    return Scene(
-        seed=scene.seed,
+    scene = Scene(
+        seed=home.seed,
         duration_s=duration_s,
-        room=scene.room,
+        room=home.room,
         talker=(talker,),
         microphone=tuple(microphones),
-        noise=tuple(noise.model_copy(update={"snr_db": noise.snr_db + brevity_db}) for noise in scene.noise),
-        loudspeaker=(television,) * (index % 2),
+        noise=tuple(noise.model_copy(update={"snr_db": noise.snr_db + brevity_db}) for noise in home.noise),
     )
+    return _with_television_talking(scene, television, corpus, rng) if index % 2 else scene
+
+
+def _with_television_talking(scene: Scene, television: Loudspeaker, corpus: Corpus, rng: np.random.Generator) -> Scene:
+    """Repeat a passage of the excerpt that has no long pause, with `level_db` counted against the word while it lasts.
+
+    Spontaneous talk is half pauses, and a few bangs hold most of its power. So a passage taken blindly, and set by its
+    mean level, is often 20 dB too quiet during the word.
+    """
+    first, end = television.excerpt
+    width = _PASSAGE_SHARE * (end - first)
+    tried = []
+    for start in rng.uniform(first, end - width, _PASSAGES_TRIED).tolist():
+        passage = television.model_copy(update={"excerpt": (start, start + width)})
+        material = corpus.material(scene.model_copy(update={"loudspeaker": (passage,)}))
+        quietest = float(material.played[0].reshape(-1, SAMPLE_RATE).var(axis=1).min())
+        tried.append((quietest, passage, material))
+        if quietest > _STILL_TALKING:
+            break
+    _, passage, material = max(tried, key=lambda found: found[0])
+    word = slice(*(round(time_s * SAMPLE_RATE) for time_s in scene.talker[0].speaks_s[0]))
+    shortfall_db = 20 * np.log10(material.speech[0][word].std() / max(material.played[0][word].std(), 1e-2))
+    passage = passage.model_copy(update={"level_db": round(television.level_db + float(shortfall_db), 1)})
+    return scene.model_copy(update={"loudspeaker": (passage,)})
 
 
 @dataclass(frozen=True)
