@@ -1,5 +1,6 @@
 import json
 import logging
+import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import asdict
@@ -12,6 +13,10 @@ from . import options
 
 if TYPE_CHECKING:
     from ..offline import RankedMicrophone
+    from ..offline.segment_ranking import RankedSegment
+
+_LABEL_CHARACTERS = 40
+"""A label may be a whole transcript, which would leave a table no room."""
 
 recordings = options.stacked(
     click.argument("paths", nargs=-1, required=True, type=options.PATH, metavar="FILE|DIR..."),
@@ -45,11 +50,33 @@ def show(microphones: Sequence["RankedMicrophone"], warnings: Sequence[str], as_
     terminal.show(rows)
 
 
+def _show_segments(segments: Sequence["RankedSegment"]) -> None:
+    """The best microphone of each, and the runner-up."""
+    from . import terminal
+
+    rows = terminal.table("label", "best", "next", "start s", "end s", "utility", "of next", left=3)
+    for segment in segments:
+        label = segment.label[:_LABEL_CHARACTERS] + "..." * (len(segment.label) > _LABEL_CHARACTERS)
+        best = [(m.name, f"{m.utility:.3f}") for m in segment.microphones[:2]] or [("(no estimate)", "")]
+        names, utilities = zip(*[*best, ("", "")][:2], strict=True)
+        rows.add_row(
+            *map(terminal.plain, (label, *names)), f"{segment.start_s:.2f}", f"{segment.end_s:.2f}", *utilities
+        )
+    terminal.show("")
+    terminal.show(rows)
+
+
 @click.command()
 @recordings
 @click.option("--frames", type=options.PATH, metavar="OUT.csv", help="Write every estimate.")
 @click.option("--plot", type=options.PATH, metavar="OUT.png", help="Draw utility over time.")
 @click.option("--mix", type=options.PATH, metavar="OUT.wav", help="Write audio that follows the best microphone.")
+@click.option(
+    "--segments",
+    type=options.PATH,
+    metavar="FILE",
+    help="Also rank for each turn in this RTTM, Audacity label or CSV file, in the first file's time.",
+)
 def command(
     paths: tuple[Path, ...],
     estimator: str,
@@ -60,27 +87,38 @@ def command(
     frames: Path | None,
     plot: Path | None,
     mix: Path | None,
+    segments: Path | None,
 ) -> None:
     """Rank the microphones of recordings.
 
     Timing is exact for one multichannel file, and loose for several files.
     """
     from ..access_point.ranking.estimators.registry import find_recipe
+    from ..common.errors import MicscoutError
     from ..offline import outputs
     from ..offline.job import Job
     from ..offline.reading.inputs import open_files
+    from ..offline.segments import read_segments
     from . import terminal
 
+    turns = [] if segments is None else read_segments(segments)
+    if segments and any(path and path.is_file() and path.samefile(segments) for path in (frames, plot, mix)):
+        raise MicscoutError(f"{segments} holds the segments, and will not be overwritten")
     recipe, recordings = find_recipe(estimator, model), open_files(paths)
     wanted = [(outputs.frames_csv, frames), (outputs.utility_plot, plot), (outputs.mix_audio, mix)]
     outputs.check_paths([Path(recording.source) for recording in recordings], frames, plot, mix)
     with terminal.progress() as progress, ExitStack() as stack:
-        job = Job(recordings, recipe, align, timing, progress)
+        job = Job(recordings, recipe, align, timing, progress, turns)
         sinks = [stack.enter_context(output(path, job)) for output, path in wanted if path is not None]
         for ranking in job:
             for sink in sinks:
                 sink(ranking)
     microphones, warnings = job.summary()
-    show(microphones, warnings, as_table=not as_json)
+    ranked, doubts = job.ranked_segments()
+    show(microphones, warnings + doubts, as_table=not as_json)
     if as_json:
-        print(json.dumps({"microphones": [asdict(microphone) for microphone in microphones]}, indent=2))
+        parts = {"microphones": microphones, **({"segments": ranked} if ranked else {})}
+        json.dump(parts, sys.stdout, indent=2, default=asdict)
+        print()
+    elif ranked:
+        _show_segments(ranked)

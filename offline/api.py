@@ -1,7 +1,7 @@
 """`rank()` and `align()`, for programs."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeAlias
@@ -16,6 +16,7 @@ from .job import Align, Job, RankedMicrophone
 from .pipeline import joined
 from .reading.inputs import MAX_MICROPHONES, open_files
 from .recording import Recording
+from .segment_ranking import RankedSegment, as_segments
 from .tracks import open_sources, track_paths, write_tracks
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -35,6 +36,8 @@ class RankResult:
     warnings: list[str]
     talkers: list[list[str]] = field(default_factory=list)
     """For each frame, the best microphone for each person who talks, the best of them first. It is empty in a pause."""
+    segments: list[RankedSegment] = field(default_factory=list)
+    """The microphones for each of the segments that were given, in their order."""
 
     @property
     def best(self) -> str:
@@ -63,6 +66,7 @@ def rank(
     model: PathLike | None = None,
     align: Align | None = None,
     timing: Timing | None = None,
+    segments: PathLike | Iterable[Sequence[object]] | None = None,
 ) -> RankResult:
     """Rank the microphones of files and folders, or of arrays.
 
@@ -79,6 +83,9 @@ def rank(
         timing: "exact" says that every microphone's delay is known within 1 ms, so that the estimator may use
             which one hears a sound first. "loose" says that it is not. By default it is "exact" for one recording and
             "loose" for several. Lining up removes the travel time, so "exact" does not go with `align="auto"`.
+        segments: Turns to rank the microphones for, in the first recording's time: a file of RTTM, Audacity labels or
+            CSV, or a list of `(start_s, end_s, label)`. Turns with one label are taken for one person's. The label
+            may be left out.
 
     Returns:
         The microphones with the best first, every estimate, and the warnings that the command would print.
@@ -87,11 +94,15 @@ def rank(
         MicscoutError: If an argument or a file cannot be used. The message names the cause.
     """
     recipe = find_recipe(estimator, None if model is None else Path(model))
-    job = Job(_recordings(sources, sample_rate, names, open_files), recipe, align, timing)
+    turns = [] if segments is None else as_segments(segments)
+    job = Job(_recordings(sources, sample_rate, names, open_files), recipe, align, timing, segments=turns)
     ranking = joined(job)
     microphones, warnings = job.summary()
+    ranked, doubts = job.ranked_segments()
     times_s, talkers = job.times_s(ranking), ranking.talker_names()
-    return RankResult(microphones, job.names, times_s, ranking.utility, ranking.active, warnings, talkers)
+    return RankResult(
+        microphones, job.names, times_s, ranking.utility, ranking.active, warnings + doubts, talkers, ranked
+    )
 
 
 def align(

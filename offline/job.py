@@ -16,6 +16,8 @@ from .alignment.lineup import Piece, Placement, line_up
 from .pipeline import rankings
 from .reading.inputs import check_count
 from .recording import Recording
+from .segment_ranking import RankedSegment, SegmentRanker
+from .segments import Segment
 from .tally import Tally
 
 Align = Literal["auto", "none"]
@@ -44,6 +46,7 @@ class Job:
         align: Align | None,
         timing: Timing | None,
         progress: Callable[[str, float, float], None] = lambda *_: None,
+        segments: Sequence[Segment] = (),
     ) -> None:
         if align not in (None, "auto", "none"):
             raise MicscoutError(f"align must be 'auto' or 'none', not {align!r}")
@@ -54,6 +57,7 @@ class Job:
         self.names = [name for recording in recordings for name in recording.names]
         self.labels = [label or None for r in recordings for label in r.labels or [""] * len(r.names)]
         check_count(len(self.names))
+        self._segments = SegmentRanker(segments, self.names, recordings[0], recipe.stream.frame_s)
         self._timing: Timing = timing or ("loose" if several else "exact")
         self._placements, self.start_s = [Placement()] * len(recordings), 0.0
         if several and align != "none" and timing != "exact":
@@ -68,17 +72,25 @@ class Job:
     def __iter__(self) -> Iterator[Ranking]:
         for ranking in rankings(self.recordings, self._recipe, self._timing):
             self._tally.add(ranking)
+            self._segments.add(ranking)
             self._progress("ranking", float(ranking.frames[-1]) * HOP_S, self.duration_s)
             yield ranking
         if not self._tally.has_estimates:
             raise MicscoutError(f"{self.recordings[0].source} is too short to rank: it takes at least 0.2 s of audio")
+
+    def ranked_segments(self) -> tuple[list[RankedSegment], list[str]]:
+        """After the estimates have been read: the microphones for each segment, and any warnings about those."""
+        return self._segments.summary([not place.related for place in self._microphone_placements()])
+
+    def _microphone_placements(self) -> list[Placement]:
+        return [p for p, r in zip(self._placements, self.recordings, strict=True) for _ in r.names]
 
     def summary(self) -> tuple[list[RankedMicrophone], list[str]]:
         """After the estimates have been read: the microphones, best first, and any warnings."""
         warnings = [warning for recording in self.recordings for warning in recording.warnings]
         if not self._tally.has_speech:
             warnings.append("no speech was found, so the utilities are averaged over everything")
-        placements = [p for p, r in zip(self._placements, self.recordings, strict=True) for _ in r.names]
+        placements = self._microphone_placements()
         verdicts = self._tally.verdicts()
         warnings += [verdict.warning for verdict in verdicts if verdict.warning]
         statuses = [
