@@ -89,7 +89,7 @@ def command(
         print(json.dumps(results))
         return
     rows = terminal.table(
-        "suite", "timing", "estimator", "trials", "median PCC", "reversed", "hit", "follows", "bit/s", left=3
+        "suite", "timing", "estimator", "trials", "median PCC", "reversed", "hit", "follows", "turns", "bit/s", left=3
     )
     for row in results["results"]:
         forms = {
@@ -98,6 +98,7 @@ def command(
             "reversed": ".1%",
             "hit": ".2f",
             "follows": ".2f",
+            "turns_right": ".2f",
             "bits_per_second": ".0f",
         }
         words = (row["suite"], str(Condition(row["timing"], row["delay_ms"])).replace(" timing", ""), row["estimator"])

@@ -35,7 +35,7 @@ USUAL_ESTIMATORS = (
 )  # fmt: skip
 RECORDINGS = "recordings"
 _PIECE_S = 28.0
-_SCORES_VERSION = 2
+_SCORES_VERSION = 3
 """Part of the key of a finished trial: raise it when a trial gains a score."""
 _MEANS = (
     "hit", "hit_snr", "kept", "false_alarms",

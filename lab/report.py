@@ -34,6 +34,8 @@ _TALKER_COLUMNS = {
     "median PCC": ("median_pcc", ".3f"),
     "follows": ("follows", ".3f"),
     "right at the end": ("right_at_end", ".2f"),
+    "turns right": ("turns_right", ".3f"),
+    "kept in turns": ("turns_kept", ".3f"),
     "overlaps with both named": ("both_named", ".2f"),
     "their frames": ("both_named_frames", ".2f"),
     "a second named wrongly": ("second_named", ".1%"),

@@ -9,14 +9,24 @@ import numpy as np
 from ..access_point.ranking.estimators.base import Timing
 from ..access_point.ranking.estimators.registry import Recipe
 from ..access_point.ranking.ranker import Ranker, Ranking
-from ..common.grid import BLOCK_S, HOP, HOP_S, SAMPLE_RATE
+from ..access_point.ranking.spans import SpanRanker
+from ..common.grid import BLOCK_S, HOP, HOP_S, SAMPLE_RATE, block_end_s
 from ..common.streams import Fault
 from ..offline.mix import RecordingMixer
 from ..offline.pipeline import ROUND_BLOCKS, rank_array
 from ..offline.recording import Recording
 from ..scenarios.corpus import Material
 from ..scenarios.scene import Scene
-from ..scenarios.scores import SETTLING_FRAMES, causal, conversation_counts, leaders, score_frames, scored_frames
+from ..scenarios.scores import (
+    SETTLING_FRAMES,
+    causal,
+    conversation_counts,
+    leaders,
+    score_frames,
+    scored_frames,
+    true_turns,
+    turn_counts,
+)
 from ..scenarios.simulate import Simulation, delayed
 from .baselines import BASELINES, Oracle
 from .cache import cached_simulation
@@ -84,6 +94,7 @@ class _Scorer:
         self._segments = np.stack([self._estoi(signal) for signal in simulation.audio.T], axis=1)[self._heard]
         self._segment_frames = (self._estoi.time_s[self._heard] / HOP_S - 1).astype(int)
         self._changes_s = [*scene.walks(), *((time_s, time_s) for time_s in scene.turns())] if scene else []
+        self._turns = true_turns(scene, simulation.quality, simulation.talking) if scene else []
 
     def __call__(self, ranking: Ranking, audio: np.ndarray) -> dict[str, Any]:
         coherence, snr_db = self._truth.coherence, self._truth.snr_db
@@ -95,7 +106,8 @@ class _Scorer:
         result = {
             "pcc": scores.pcc.round(5).tolist(),
             "unscored": np.flatnonzero(~scored).tolist(),
-            "counts": conversation_counts(top, listed, self._truth.quality, self._truth.talking),
+            "counts": conversation_counts(top, listed, self._truth.quality, self._truth.talking)
+            | turn_counts(self._turns, self._chosen_for_turns(ranking)),
             "hit": float(scores.hit[scored].mean()),
             "hit_snr": None if np.isnan(snr_db).any() else float((top == snr_db.argmax(axis=1))[scored].mean()),
             "kept": float(scores.kept[scored].mean()),
@@ -113,6 +125,13 @@ class _Scorer:
                 result["broken_first"] = float((top[first:] == broken[0]).mean())
                 result["named"] = float((ranking.faults[ranking.frames >= first - 4, broken[0]] == named).mean())
         return result
+
+    def _chosen_for_turns(self, ranking: Ranking) -> list[int | None]:
+        """What `rank --segments` puts first, given the true turns with a label for each talker."""
+        spans = [(turn.start_s, turn.end_s, str(turn.talker)) for turn in self._turns]
+        ranker = SpanRanker(ranking.names, spans, float(np.diff(ranking.frames[:2]).sum()) * HOP_S)
+        ranker.add(block_end_s(ranking.frames), ranking)
+        return [ranking.names.index(span.microphones[0][0]) if span.microphones else None for span in ranker.rankings()]
 
     def _recoveries(self, top: np.ndarray) -> list[float]:
         """For each walk or turn that changes the best microphone: how long after its end the new one leads."""

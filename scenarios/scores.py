@@ -1,5 +1,6 @@
 """Scores of estimates against the truth, frame by frame. docs/results.md defines them."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -94,3 +95,30 @@ def conversation_counts(
         "both_named_frames": (sum(int(overlap.sum()) for overlap in overlaps), sum(map(len, overlaps))),
         "second_named": (int((named[single].sum(axis=1) > 1).sum()), int(single.sum())),
     }
+
+
+class Turn(NamedTuple):
+    start_s: float
+    end_s: float
+    talker: int
+    quality: np.ndarray
+    """Each microphone's coherence with the talker, averaged over the frames of the turn in which they talk."""
+
+
+def true_turns(scene: Scene, quality: np.ndarray, talking: np.ndarray) -> list[Turn]:
+    """Every interval in which somebody does talk, however short or overlapped. The arrays are a `Simulation`'s."""
+    middle_s, turns = block_end_s(np.arange(len(talking))) - HOP_S, []
+    for number, talker in enumerate(scene.talker):
+        for start_s, end_s in talker.speaks_s:
+            if (frames := (middle_s > start_s) & (middle_s < end_s) & talking[:, number]).any():
+                turns.append(Turn(start_s, end_s, number, quality[frames, number].mean(axis=0)))
+    return turns
+
+
+def turn_counts(turns: Sequence[Turn], chosen: Sequence[int | None]) -> dict[str, tuple[float, int]]:
+    """Like `conversation_counts`, given the microphone chosen for each turn. A turn with none scores 0."""
+    kept = [
+        0.0 if choice is None else float(turn.quality[choice] / max(turn.quality.max(), 1e-12))
+        for turn, choice in zip(turns, chosen, strict=True)
+    ]
+    return {"turns_right": (sum(share >= AS_GOOD for share in kept), len(kept)), "turns_kept": (sum(kept), len(kept))}

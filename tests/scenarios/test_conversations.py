@@ -11,7 +11,7 @@ from micscout.scenarios.corpus import Corpus
 from micscout.scenarios.export import export
 from micscout.scenarios.processing import processed
 from micscout.scenarios.scene import Gate, Processing
-from micscout.scenarios.scores import conversation_counts, scored_frames
+from micscout.scenarios.scores import conversation_counts, scored_frames, true_turns, turn_counts
 from micscout.scenarios.suites import suite_scenes
 
 
@@ -138,3 +138,22 @@ def test_only_long_pauses_go_unscored():
     for suite in ("paper", "turns"):
         assert all(scored_frames(scene, 874)[63:840].all() for scene in suite_scenes(suite, Corpus(), trials=10))
     assert 40 < scored_frames(suite_scenes("wake", Corpus(), trials=1)[0], 374).sum() < 60
+
+
+def test_a_turn_is_scored_against_its_own_talker():
+    scene = conversation_scene([[(1, 3), (6, 7)], [(2, 4)]], 8)
+    talking = np.zeros((249, 2), bool)
+    talking[31:93, 0] = talking[62:124, 1] = True  # nothing is said in the interval from 6 s on
+    turns = true_turns(scene, np.broadcast_to([[0.8, 0.2, 0.79], [0.2, 0.8, 0.4]], (249, 2, 3)), talking)
+    assert [turn[:3] for turn in turns] == [(1, 3, 0), (2, 4, 1)]
+    assert turn_counts(turns, [2, 2]) == {"turns_right": (1, 2), "turns_kept": (pytest.approx(0.9875 + 0.5), 2)}
+    assert turn_counts(turns, [None, 1])["turns_right"] == (1, 2)
+
+
+def test_the_television_of_the_wake_suite_talks_throughout_and_3_to_12_db_under_the_word(real_corpus):
+    for scene in suite_scenes("wake", real_corpus, trials=16)[1::2]:
+        material = real_corpus.material(scene)
+        television = material.played[0] * 10 ** (scene.loudspeaker[0].level_db / 20)
+        word = material.speech[0] != 0
+        assert 2.9 < 20 * np.log10(material.speech[0][word].std() / television[word].std()) < 12.1
+        assert television.reshape(12, -1).std(axis=1).min() > 0.25 * television.std()
