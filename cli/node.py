@@ -1,6 +1,7 @@
 import socket
+from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -8,7 +9,20 @@ from . import options
 from .options import from_environment as env
 
 if TYPE_CHECKING:
-    from ..node.sources.base import Source
+    from ..node.sources.base import WholeSource
+    from ..node.sources.channels import Channel
+
+
+class _Channel(click.ParamType):
+    name = "channel"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> "Channel":
+        if value == "all":
+            return "all"
+        try:
+            return click.IntRange(0).convert(value, param, ctx)
+        except click.BadParameter:
+            self.fail(f"'{value}' is neither a number from 0 nor 'all'.", param, ctx)
 
 
 @click.command()
@@ -16,7 +30,13 @@ if TYPE_CHECKING:
 @click.option("--name", help="[default: the key's name, the file's stem, or the host name]", **env("NAME"))
 @click.option("--device", metavar="NAME|PORT|INDEX", help="A sound card from `micscout devices`.", **env("DEVICE"))
 @click.option("--file", type=options.PATH, help="Play a file in real time; - reads a WAV pipe.", **env("FILE"))
-@click.option("--channel", type=click.IntRange(0), help="From 0.  [default: the first live one]", **env("CHANNEL"))
+@click.option(
+    "--channel",
+    type=_Channel(),
+    metavar="N|all",
+    help="From 0. With all, each is a microphone, NAME:N.  [default: the first live one]",
+    **env("CHANNEL"),
+)
 @click.option(
     "--start-at",
     type=options.Number(0, 1e11),
@@ -47,7 +67,7 @@ def command(
     name: str | None,
     device: str | None,
     file: Path | None,
-    channel: int | None,
+    channel: "Channel",
     start_at: float | None,
     loop: bool,
     emulate_drift: float | None,
@@ -56,7 +76,7 @@ def command(
     model: Path | None,
     keys: Path | None,
 ) -> None:
-    """Run a node, which sends the features of one microphone."""
+    """Run a node, which sends the features of one microphone, or of each channel of a device."""
     from ..common.stopping import stop_on_signals
 
     stop = stop_on_signals()
@@ -64,9 +84,10 @@ def command(
     from ..common.endpoints import Endpoint
     from ..common.keys import ClientKeys
     from ..common.models import load_model
+    from ..common.process_setup import allow_many_files
     from ..common.text import from_system
-    from ..common.wire import name_problem
-    from ..node.process import run_node
+    from ..common.wire import channel_name, name_problem
+    from ..node.process import count_channels, run_node
     from ..node.session import Identity
 
     if (file is None) == (device is None):
@@ -75,29 +96,38 @@ def command(
     if not on_disk and (loop or start_at is not None or emulate_drift is not None):
         raise click.UsageError("--start-at, --loop and --emulate-drift need a --file on disk")
     name = name and from_system(name)
-    client_keys = None if keys is None else ClientKeys.load(keys, "node", name)
-    if client_keys is not None:
-        name = name or client_keys.own.name
+    if not name and keys is not None:
+        name = ClientKeys.load(keys, "node", name).own.name
     elif name is None and file is not None and on_disk:
-        name = from_system(file.stem if channel is None else f"{file.stem}:{channel}")
+        name = from_system(channel_name(file.stem, channel) if isinstance(channel, int) else file.stem)
     elif name is None:
         name = socket.gethostname()
-    if problem := name_problem(name):
-        raise click.UsageError(f"{problem}: choose another with --name")
-    address = Endpoint.parse(ap)
-    identity = Identity(name, latency_ms, share_audio, None if model is None else load_model(model))
-    source = _source(device and from_system(device), file, channel, start_at, loop, emulate_drift)
-    run_node(source, address, identity, stop, client_keys)
+
+    def keys_for(own: str) -> ClientKeys | None:
+        if problem := name_problem(name) or name_problem(own):
+            raise click.UsageError(f"{problem}: choose another with --name")
+        return None if keys is None else ClientKeys.load(keys, "node", own)
+
+    keys_for(channel_name(name, 0) if channel == "all" else name)  # a mistake shows before a card is opened
+    address, own_model = Endpoint.parse(ap), None if model is None else load_model(model)
+    with closing(_source(device and from_system(device), file, channel, start_at, loop, emulate_drift)) as source:
+        names = [name]
+        if channel == "all":
+            allow_many_files()
+            names = [channel_name(name, number) for number in range(count_channels(source, stop))]
+        if names:
+            identities = [Identity(own, latency_ms, share_audio, own_model) for own in names]
+            run_node(source, address, identities, stop, [keys_for(own) for own in names])
 
 
 def _source(
     device: str | None,
     file: Path | None,
-    channel: int | None,
+    channel: "Channel",
     start_at: float | None,
     loop: bool,
     ppm: float | None,
-) -> "Source":
+) -> "WholeSource":
     if file is None:
         from ..node.sources.sound_card import DeviceSource
 

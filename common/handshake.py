@@ -22,6 +22,8 @@ class HandshakeWatch:
         self.events = socket.get_monitor_socket(_EVENTS)
         self.connected = False
         """Whether there was a TCP connection at the last `check`."""
+        self.shook_hands = False
+        """Whether it had got through the handshake."""
 
     def check(self) -> str | None:
         """Raises where trying again is pointless. Returns a suspicion where the cause is uncertain."""
@@ -42,9 +44,9 @@ class HandshakeWatch:
                     else "the access point demands keys: pass --keys DIR"
                 )
             if event in (zmq.EVENT_CONNECTED, zmq.EVENT_DISCONNECTED):
-                self.connected = event == zmq.EVENT_CONNECTED
+                self.connected, self.shook_hands = event == zmq.EVENT_CONNECTED, False
             elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
-                suspicion = None
+                suspicion, self.shook_hands = None, True
             elif self._with_keys:
                 suspicion = (
                     "it hangs up during the handshake, as it does on a wrong key: "

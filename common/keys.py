@@ -14,7 +14,7 @@ import zmq
 from .errors import MicscoutError
 from .files import make_folder
 from .text import check_version, read_text
-from .wire import name_problem
+from .wire import key_names, name_problem
 
 KEY_VERSION = 1
 Role = Literal["access-point", "node", "viewer"]
@@ -106,10 +106,14 @@ class ClientKeys(NamedTuple):
 
     @classmethod
     def load(cls, folder: Path, role: Role, name: str | None = None) -> "ClientKeys":
-        """Without a name, a node takes the folder's only secret key, and a viewer its first."""
+        """Without a name, a node takes the folder's only secret key, and a viewer its first.
+
+        A channel, `NAME:N`, takes its own key if there is one, and otherwise that of `NAME`.
+        """
         server = _required(_path(folder, "access-point", "", ".public"))
         if name is not None:
-            return cls(_required(_path(folder, role, name, ".secret")), server)
+            paths = [_path(folder, role, own, ".secret") for own in (key_names(name) if role == "node" else [name])]
+            return cls(_required(next((path for path in paths if path.exists()), paths[-1])), server)
         found = sorted(folder.glob(f"{role}-*.secret"))
         if not found:
             raise MicscoutError(f"{folder} holds no {role}-NAME.secret: make one with `micscout keys`")

@@ -11,6 +11,8 @@ import msgpack
 VERSION = 1
 MAX_MESSAGE_BYTES = 40_000
 MAX_NAME_BYTES = 64
+MAX_CHANNELS = 64
+"""Of one node process, and under one key. The largest common audio interfaces (MADI) have as many."""
 MAX_BATCH_BLOCKS = 16
 MAX_LATENCY_MS = 1000
 LOOK_BACK_HOPS = 20
@@ -20,6 +22,7 @@ PROBE_NUMBERS = 128
 _AGE_BYTES = 3
 """Microseconds up to 16.7 s, which is far longer than a node waits for an echo."""
 _MAX_FIELDS = 32
+_CHANNELS = frozenset(map(str, range(MAX_CHANNELS)))
 
 
 class MalformedError(ValueError):
@@ -183,3 +186,13 @@ def name_problem(name: str) -> str | None:
     if len(name.encode()) > MAX_NAME_BYTES:
         return f"a node's name is limited to {MAX_NAME_BYTES} bytes"
     return None
+
+
+def channel_name(name: str, channel: int) -> str:
+    return f"{name}:{channel}"
+
+
+def key_names(name: str) -> list[str]:
+    """The names whose keys let a node in: its own, and for `NAME:N` that of the device, `NAME`."""
+    device, _, channel = name.rpartition(":")
+    return [name, device] if device and channel in _CHANNELS else [name]

@@ -37,7 +37,9 @@ class Identity:
 
 
 class Session:
-    def __init__(self, identity: Identity, capture: Capture, send: Callable[[wire.Message], None]) -> None:
+    def __init__(
+        self, identity: Identity, capture: Capture, send: Callable[[wire.Message], None], sets_clock: bool = True
+    ) -> None:
         self._identity, self._capture, self._send = identity, capture, send
         own = identity.model
         scout_version = own.inputs if own is not None and own.kind == "scout" else NEWEST_INPUTS["scout"]
@@ -48,7 +50,7 @@ class Session:
         self._heard_at = self._next_hello = self._next_report = 0.0
         self._reported_at, self._reported_overruns = -math.inf, 0
         self._refused_at: Seconds | None = None
-        self._prober = Prober(capture.sync.grid)
+        self._prober = Prober(capture.sync.grid, sets_clock)
         self._outbox: list[wire.Frames | wire.AudioHops] | None = None
         capture.latency_s = identity.latency_ms / 1000
 
@@ -58,9 +60,10 @@ class Session:
         self._heard_at = self._next_hello = now
         self._prober.begin(None)
 
-    def is_silent(self, now: Seconds) -> bool:
+    def is_silent(self, now: Seconds, handshake_s: Seconds = 0.0) -> bool:
+        """`handshake_s` is the further time that a new connection is given."""
         if not self.joined:
-            return now - self._heard_at > PATIENCE_S
+            return now - self._heard_at > PATIENCE_S + handshake_s
         # The time between thinned-out probes does not count: nothing was asked in it.
         asked_at = self._prober.waiting_since
         return asked_at is not None and now - max(self._heard_at, asked_at - PROBE_EVERY_S) > PATIENCE_S
@@ -98,7 +101,7 @@ class Session:
                 raise MicscoutError(f"the access point asks for batches of {welcome.batch_blocks} blocks")
             self._capture.begin(stream, self._model_for(stream, welcome), welcome.batch_blocks)
             if self._welcome is None or welcome.epoch != self._welcome.epoch:
-                self._capture.sync.grid.reset()
+                self._capture.sync.grid.follow(welcome.epoch)
                 self._capture.latency_s = self._identity.latency_ms / 1000
             self._welcome = welcome
         if not self.joined:
@@ -145,7 +148,9 @@ class Session:
 
     def prepare(self, now: Seconds) -> None:
         """Do the work of `flush` ahead of it. Frames are timed as they leave, so `flush` should not take long."""
-        self._outbox = list(self._capture.messages(now)) if self.joined else []
+        # Another channel may have heard first that the access point has restarted.
+        on_the_grid = self._welcome is not None and self._welcome.epoch == self._capture.sync.grid.epoch
+        self._outbox = list(self._capture.messages(now)) if self.joined and on_the_grid else []
 
     def flush(self, now: Seconds) -> None:
         """Send the frames, and any audio asked for, that the samples so far allow."""

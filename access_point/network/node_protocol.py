@@ -24,6 +24,10 @@ def _welcome(epoch: int, recipe: Recipe, batch_blocks: int) -> wire.Welcome:
     return wire.Welcome(epoch, recipe.stream.name, *names, batch_blocks, times_arrivals=True)
 
 
+def _key_allows(key_name: str | None, name: str) -> bool:
+    return key_name in (None, name) or key_name in wire.key_names(name)
+
+
 class NodeProtocol:
     def __init__(
         self,
@@ -59,7 +63,7 @@ class NodeProtocol:
     def receive(self, peer: bytes, data: bytes, now: Seconds, key_name: str | None = None) -> None:
         """`key_name` is the name that the sender's key was made for, where there are keys."""
         member = self._by_peer.get(peer)
-        if member is not None and key_name not in (None, member.name):
+        if member is not None and not _key_allows(key_name, member.name):
             self.rejected += 1
             return
         try:
@@ -112,7 +116,7 @@ class NodeProtocol:
     def _greet(self, peer: bytes, hello: wire.Hello, now: Seconds, key_name: str | None) -> Member | None:
         member = self.members.get(hello.name)
         problem = wire.name_problem(hello.name)
-        if problem is None and key_name not in (None, hello.name):
+        if problem is None and not _key_allows(key_name, hello.name):
             problem = f"its key was made for the name '{key_name}', not '{hello.name}'"
         elif abs(hello.latency_ms) > wire.MAX_LATENCY_MS:
             problem = f"latency is limited to {wire.MAX_LATENCY_MS} ms"

@@ -20,8 +20,9 @@ _FRAMES_LATE_S = 0.1
 
 
 class Prober:
-    def __init__(self, grid: GridClock) -> None:
-        self._grid = grid
+    def __init__(self, grid: GridClock, sets_clock: bool = True) -> None:
+        """Of the connections that share a clock, one sets it. The others probe only to see that they are alive."""
+        self._grid, self._sets_clock = grid, sets_clock
         self._number = 0
         self._sent_at: dict[int, Seconds] = {}
         """By number, for the timed messages that no echo has covered."""
@@ -37,14 +38,14 @@ class Prober:
 
     @property
     def riding(self) -> bool:
-        return self._batch_s is not None and self._grid.settled
+        return self._batch_s is not None and (self._grid.settled or not self._sets_clock)
 
     @property
     def due_at(self) -> Seconds:
         """When a probe has to go on its own."""
-        if self._grid.probes < 2 * PROBES_NEEDED:
+        if self._sets_clock and self._grid.probes < 2 * PROBES_NEEDED:
             return self._probed_at + FIRST_PROBES_EVERY_S
-        if self._batch_s is None or not self._grid.settled:
+        if self._batch_s is None or not self.riding:
             return self._probed_at + PROBE_EVERY_S
         return max(self._probed_at + PROBE_EVERY_S, self._frames_at + self._batch_s + _FRAMES_LATE_S)
 
@@ -72,6 +73,8 @@ class Prober:
         if (sent := self._sent_at.pop(echo.number, None)) is None:
             return
         self.waiting_since = None
+        if not self._sets_clock:
+            return
         ages_us = wire.unpack_ages(echo.earlier)
         earlier = [
             (left, (echo.grid_us - age_us) / 1e6)

@@ -49,7 +49,14 @@ class GridClock:
 
     def __init__(self) -> None:
         self._round_trips: deque[Seconds] = deque(maxlen=16)
+        self.epoch: int | None = None
         self.reset()
+
+    def follow(self, epoch: int) -> None:
+        """Each start of the access point begins a new grid."""
+        if epoch != self.epoch:
+            self.epoch = epoch
+            self.reset()
 
     def reset(self) -> None:
         self._up, self._down = LowerEnvelope(_WINDOW_S), LowerEnvelope(_WINDOW_S)
@@ -172,8 +179,9 @@ class SampleClock:
 
 
 class Synchroniser:
-    def __init__(self) -> None:
-        self.grid, self.samples = GridClock(), SampleClock()
+    def __init__(self, grid: GridClock | None = None) -> None:
+        """The channels of one source share `grid`. They are read at the same times, so their other lines agree too."""
+        self.grid, self.samples = grid or GridClock(), SampleClock()
 
     @property
     def ready(self) -> bool:

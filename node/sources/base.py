@@ -12,7 +12,7 @@ BACKLOG_S = 2.0
 
 class Chunk(NamedTuple):
     samples: np.ndarray
-    """Mono float32."""
+    """Float32: mono, or `(samples, channels)` where all channels were asked for."""
     rate: int
     position_s: Seconds
     """Where the first sample lies, by the source's own count. A jump marks a gap."""
@@ -27,3 +27,11 @@ class Source(Protocol):
         """What has been captured since the last call. It never waits."""
 
     def close(self) -> None: ...
+
+
+class WholeSource(Source, Protocol):
+    """One that was asked for all its channels."""
+
+    @property
+    def channels(self) -> int | None:
+        """How many it has. A pipe cannot tell before its header has come."""

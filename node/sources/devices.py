@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from ...common.errors import MicscoutError
 from ...common.grid import SAMPLE_RATE
 from ...common.text import printable
+from .channels import Channel, check_channel
 
 _RATES = (48_000, 44_100, 32_000, 96_000, 22_050, 8_000)
 _ALSA_NUMBERS = re.compile(r" \((?:plug)?hw:(?P<card>\d+),(?P<device>\d+)\)$")
@@ -115,11 +116,10 @@ class CardFinder:
         raise MicscoutError("it is not plugged in, or is in use")
 
 
-def formats(device: Device, channel: int | None) -> list[tuple[int, int]]:
+def formats(device: Device, channel: Channel) -> list[tuple[int, int]]:
     """Rates and channel counts to try, best first. Stereo comes first, since the left may be the dead side."""
-    least = 1 if channel is None else channel + 1
-    if least > device.channels:
-        raise MicscoutError(f"'{device.name}' has no channel {channel}: its channels are 0 to {device.channels - 1}")
+    check_channel(channel, device.channels, f"'{device.name}'")
+    least = device.channels if channel == "all" else 1 if channel is None else channel + 1
     counts = [
         n for n in dict.fromkeys([max(least, 2), least, device.channels, 4, 6, 8]) if least <= n <= device.channels
     ]

@@ -11,7 +11,7 @@ from ...common.clock import Clock
 from ...common.errors import MicscoutError
 from ...common.grid import Seconds
 from .base import BACKLOG_S, Chunk
-from .channels import ChannelPicker
+from .channels import Channel, ChannelPicker
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +31,7 @@ class PacedSource:
     def __init__(self, reader: Reader, picker: ChannelPicker, clock: Clock, start: Seconds) -> None:
         self._reader, self._picker, self._clock, self._start = reader, picker, clock, start
         self._position = 0
-        self.ended = False
+        self.channels, self.ended = reader.channels, False
 
     def read(self) -> list[Chunk]:
         rate = self._reader.rate
@@ -61,7 +61,7 @@ class FileSource(PacedSource):
     def __init__(
         self,
         path: Path,
-        channel: int | None = None,
+        channel: Channel = None,
         start_at: float | None = None,
         loop: bool = False,
         clock: Clock | None = None,

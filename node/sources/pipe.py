@@ -13,7 +13,7 @@ from ...common.audiofile import check_rate
 from ...common.clock import Clock
 from ...common.errors import MicscoutError
 from .base import BACKLOG_S, Chunk
-from .channels import ChannelPicker
+from .channels import Channel, ChannelPicker
 from .files import PacedSource
 
 _FILE_IF_S = 6.0
@@ -38,7 +38,7 @@ class _Exact(io.RawIOBase):
 class PipeSource:
     """The length in the header is ignored: a live writer cannot know it."""
 
-    def __init__(self, descriptor: int, channel: int | None = None, clock: Clock | None = None) -> None:
+    def __init__(self, descriptor: int, channel: Channel = None, clock: Clock | None = None) -> None:
         if os.isatty(descriptor):
             raise MicscoutError("--file - reads a pipe, as in: arecord -t wav | micscout node --file - ...")
         self._descriptor, self._channel, self._clock = descriptor, channel, clock or Clock()
@@ -53,6 +53,10 @@ class PipeSource:
         self._live = False
         self._position = 0
         threading.Thread(target=self._fill, daemon=True).start()
+
+    @property
+    def channels(self) -> int | None:
+        return None if self._picker is None or self._layout is None else self._layout.channels
 
     def _fill(self) -> None:
         try:

@@ -11,7 +11,7 @@ from ...common.clock import Clock
 from ...common.errors import MicscoutError
 from ...common.grid import HOP_S
 from .base import BACKLOG_S, Chunk
-from .channels import ChannelPicker
+from .channels import Channel, ChannelPicker
 from .devices import CardFinder, Device, formats, input_devices, port_of, portaudio
 from .watchdog import card_before_restart, exit_unless_done, forget_card
 
@@ -20,6 +20,8 @@ log = logging.getLogger(__name__)
 _GONE_AFTER_S = 1.0
 _STARTS_WITHIN_S = 3.0
 _REOPEN_EVERY_S = 0.5
+_MADE_UP_CHANNELS = 32
+"""PulseAudio offers this many, and PipeWire more, whatever the card behind them has."""
 _CLOSES_WITHIN_S = 4.0
 """Less than the 5 s that the systemd unit gives a node to stop."""
 _OPENS_WITHIN_S = 20.0
@@ -29,7 +31,7 @@ _OPENS_WITHIN_S = 20.0
 class _Stream:
     """One opening of the device."""
 
-    def __init__(self, library: Any, device: Device, channel: int | None, clock: Clock) -> None:
+    def __init__(self, library: Any, device: Device, channel: Channel, clock: Clock) -> None:
         self._clock = clock
         self.queue: deque[tuple[np.ndarray, int, float, bool]] = deque(maxlen=round(BACKLOG_S / HOP_S))
         self._count = 0
@@ -52,6 +54,8 @@ class _Stream:
                 self.picker = ChannelPicker(channels, channel, device.name)
                 self.expected_by = clock.monotonic() + _STARTS_WITHIN_S
                 log.info("listening to %s: %d Hz, %d channel(s)", device, self.rate, channels)
+                if channel == "all" and device.port is None and channels >= _MADE_UP_CHANNELS:
+                    log.warning("a sound server may be making these channels up: if so, give --device the card itself")
                 return
         raise MicscoutError(f"cannot open '{device.name}' at any rate or channel count; is it in use? ({refusal})")
 
@@ -73,9 +77,7 @@ class _Stream:
 class DeviceSource:
     ended = False
 
-    def __init__(
-        self, wanted: str, channel: int | None = None, clock: Clock | None = None, library: Any = None
-    ) -> None:
+    def __init__(self, wanted: str, channel: Channel = None, clock: Clock | None = None, library: Any = None) -> None:
         self._library, self._channel, self._clock = library or portaudio(), channel, clock or Clock()
         lost = card_before_restart(wanted)
         self._finder = CardFinder(wanted, lost)
@@ -83,6 +85,7 @@ class DeviceSource:
         self._reopening: threading.Thread | None = None
         self._library_started = True
         self._end_s = self._end_at = 0.0
+        self.channels: int | None = None
         try:
             self._stream: _Stream | None = self._open(afresh=False)
         except MicscoutError as error:
@@ -100,7 +103,11 @@ class DeviceSource:
                     self._library._terminate()
                 self._library._initialize()
                 self._library_started = True
-            return _Stream(self._library, self._finder.find(input_devices(self._library)), self._channel, self._clock)
+            device = self._finder.find(input_devices(self._library))
+            if self._channel == "all" and self.channels not in (None, device.channels):
+                raise MicscoutError(f"it now has {device.channels} channel(s), not {self.channels}; restart the node")
+            self.channels = device.channels
+            return _Stream(self._library, device, self._channel, self._clock)
 
     def _close(self, stream: _Stream) -> None:
         with exit_unless_done(_CLOSES_WITHIN_S, f"closing {self._finder.known}", self._finder):

@@ -16,7 +16,7 @@ from ...common.clock import Clock, monotonic
 from ...common.errors import MicscoutError
 from ...common.grid import SAMPLE_RATE, Seconds
 from ...node.sources.base import Chunk
-from ...node.sources.channels import ChannelPicker
+from ...node.sources.channels import Channel, ChannelPicker
 
 _TAPS, _PHASES = 32, 256
 _OFFSETS = np.arange(_TAPS) - (_TAPS // 2 - 1)
@@ -90,9 +90,11 @@ class EmulatedMicrophone:
     ) -> None:
         self._crystal, self._clock, self._loop, self._overruns_s = crystal, clock, loop, overruns_s
         self._length = len(sound)
-        padded = np.pad(sound, (-_OFFSETS[0], _OFFSETS[-1]), mode="wrap" if loop else "constant")
-        self._windows = np.lib.stride_tricks.sliding_window_view(padded, _TAPS)
-        self._filters = _interpolators()
+        self.channels = math.prod(sound.shape[1:])
+        margins = [(-_OFFSETS[0], _OFFSETS[-1]), (0, 0)][: sound.ndim]
+        padded = np.pad(sound, margins, mode="wrap" if loop else "constant")
+        self._windows = np.lib.stride_tricks.sliding_window_view(padded, _TAPS, axis=0)
+        self._filters = _interpolators() if sound.ndim == 1 else _interpolators()[:, None]
         self._first = self._next = max(int(crystal.counted(clock.true()) * SAMPLE_RATE), 0)
         self._dropped = 0
         self.ended = False
@@ -125,9 +127,7 @@ class EmulatedMicrophone:
         """There is nothing to release."""
 
 
-def drifting_file(
-    path: Path, channel: int | None, start_at: float | None, loop: bool, ppm: float
-) -> EmulatedMicrophone:
+def drifting_file(path: Path, channel: Channel, start_at: float | None, loop: bool, ppm: float) -> EmulatedMicrophone:
     """For `micscout node --emulate-drift`."""
     with AudioFile(path) as file:
         if file.samples > _LONGEST_FILE_S * file.rate:

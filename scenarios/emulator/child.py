@@ -66,7 +66,7 @@ def _node() -> Callable[[Part, threading.Event], None]:
         keys = ClientKeys.load(Path(part["keys"]), "node", part["name"]) if part["keys"] else None
         identity = Identity(part["name"], shares_audio=board["share_audio"], model=model)
         with open(part["notes"], "a", buffering=1) as notes:
-            run_node(microphone, Endpoint.parse(part["ap"]), identity, stop, keys, clock, ObservedCapture())
+            run_node(microphone, Endpoint.parse(part["ap"]), [identity], stop, [keys], clock, ObservedCapture())
 
     return play
 

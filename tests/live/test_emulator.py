@@ -1,15 +1,20 @@
 import json
 import signal
 import subprocess
+import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import psutil
 import pytest
 
 from builders import small_scene
+from micscout.common.endpoints import Endpoint
 from micscout.scenarios.corpus import Corpus
+from micscout.scenarios.emulator.links import Relays
 from micscout.scenarios.emulator.run import Emulation, Options
-from network import ANY, wait_for
+from micscout.scenarios.scene import LinkQuality
+from network import ANY, status_is, wait_for
 
 WALK = [{"path": [{"time_s": 7, "position_m": [0.9, 1, 1.5]}, {"time_s": 9, "position_m": [3.4, 2.2, 1.5]}]}]
 FREE_PORTS = ["--listen", ANY, "--publish", ANY, "--http", "127.0.0.1:0"]
@@ -53,6 +58,13 @@ def test_the_network_recovers_from_every_fault():
     assert all(fault["marked_after_s"] is not None for fault in report["faults"][1:3])
     assert {node["status"] for node in report["nodes"].values()} == {"ok"}
     assert report["nodes"]["c"]["overruns"] >= 1 and report["nodes"]["a"]["frames_lost"] > 10
+
+
+def test_a_node_joins_through_a_tunnel_with_a_long_round_trip(network, room_files):
+    access_point = network.access_point()
+    relays = network.enter_context(closing(Relays(Endpoint.parse(access_point.listen), time.monotonic)))
+    network.node(str(relays.add(LinkQuality(delay_ms=280))), room_files[0], "--loop")
+    assert status_is(network.subscriber(access_point), "a", "ok").frames
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL], ids=lambda number: number.name)

@@ -6,9 +6,11 @@ import subprocess
 import sys
 
 import pytest
+import soundfile
 
-from builders import ROOT
+from builders import RATE, ROOT, small_room
 from micscout.access_point import Stats, Subscriber, Utility
+from micscout.common.keys import make_keys
 from network import MICSCOUT, free_port, next_message, ranking_of
 
 RELEASE = "9f522c3"
@@ -59,3 +61,15 @@ def test_a_new_access_point_ranks_its_node_and_says_what_that_costs(network, roo
 
     watch = network.launch([*MICSCOUT, "watch", access_point.publish], env=released, stdout=subprocess.PIPE, text=True)
     assert " > " in watch.stdout.readline()
+
+
+def test_its_access_point_ranks_the_channels_of_a_new_node_that_have_keys_of_their_own(network, released, tmp_path):
+    listen, publish = (f"tcp://127.0.0.1:{free_port()}" for _ in range(2))
+    make_keys(keys := tmp_path / "keys", ["desk:0", "desk:1"])
+    soundfile.write(tmp_path / "desk.wav", small_room(12).audio[:, [3, 0]], RATE)
+    network.start("ap", "--listen", listen, "--publish", publish, "--http", "off", "--keys", keys, env=released)
+    network.node(listen, tmp_path / "desk.wav", "--loop", "--channel", "all", "--name", "desk", "--keys", keys)
+    subscriber = network.enter_context(Subscriber(publish, keys=keys))
+    next_message(subscriber, Utility, lambda m: len(m.nodes) == 2 and m.active and m.best == "desk:1")
+    stats = next_message(subscriber, Stats, lambda stats: stats.nodes["desk:1"].frames > 24)  # probes could ride by now
+    assert not any(node.messages_rejected or node.frames_lost for node in stats.nodes.values())

@@ -9,7 +9,8 @@ from micscout.access_point.coordinator import Coordinator
 from micscout.access_point.ranking.estimators.registry import find_recipe
 from micscout.common import wire
 from micscout.node.clock.capture import Capture
-from micscout.node.session import Identity, Session
+from micscout.node.microphones import Microphones
+from micscout.node.session import Identity
 from micscout.node.sources.base import Chunk
 
 TICK_S = 0.032
@@ -18,6 +19,7 @@ TICK_S = 0.032
 class VirtualNetwork:
     def __init__(self, estimator="scout", **settings):
         self.now, self.ticks, self._nodes, self._mail = 0.0, 0, {}, []
+        self._sessions = {}
         self.published, self.sent, self.bytes = defaultdict(list), defaultdict(list), defaultdict(int)
         self.order, self.published_at = [], defaultdict(list)
         self.slept_s = 0.0
@@ -34,17 +36,27 @@ class VirtualNetwork:
         self.order.append((topic, values))
 
     def add(self, name, signal, peer=None, **identity):
-        peer, capture = peer or name.encode(), Capture()
+        return self._add({peer or name.encode(): name}, signal, identity).sessions[0]
 
-        def send(message):
-            self.sent[name].append(message)
-            self._on_the_way[peer].append((self.now + self.queueing_s(name), wire.encode(message)))
+    def add_channels(self, name, audio, **identity):
+        """As `node --channel all`."""
+        names = [wire.channel_name(name, channel) for channel in range(audio.shape[1])]
+        return self._add({own.encode(): own for own in names}, audio, identity)
+
+    def _add(self, names, audio, identity):
+        peers = list(names)
+
+        def send(number, message):
+            peer = peers[number]
+            self.sent[names[peer]].append(message)
+            self._on_the_way[peer].append((self.now + self.queueing_s(names[peer]), wire.encode(message)))
             self._deliver(peer)
 
-        session = Session(Identity(name, **identity), capture, send)
-        session.connected(self.now)
-        self._nodes[peer] = (session, capture, np.ascontiguousarray(signal))
-        return session
+        microphones = Microphones([Identity(name, **identity) for name in names.values()], Capture(), send)
+        microphones.connected(self.now)
+        self._nodes[peers[0]] = (microphones, np.ascontiguousarray(audio))
+        self._sessions |= zip(peers, microphones.sessions, strict=True)
+        return microphones
 
     def _deliver(self, peer):
         queue = self._on_the_way[peer]
@@ -52,7 +64,7 @@ class VirtualNetwork:
             self.inject(peer, queue.popleft()[1])
 
     def cut_off(self, name):
-        del self._nodes[name.encode()]
+        del self._nodes[name.encode()], self._sessions[name.encode()]
 
     def inject(self, peer, data):
         self.bytes[peer] += len(data)
@@ -70,18 +82,19 @@ class VirtualNetwork:
         for _ in range(round(seconds / TICK_S)):
             start, self.ticks = self.ticks * 512, self.ticks + 1
             self.now = self.ticks * TICK_S + 1e-6
-            for session, capture, signal in self._nodes.values():
-                capture.push([Chunk(signal.take(range(start, start + 512), mode="wrap"), RATE, start / RATE, self.now)])
-                session.tick(self.now)
-                session.flush(self.now)
+            for microphones, audio in self._nodes.values():
+                samples = audio.take(range(start, start + 512), axis=0, mode="wrap")
+                microphones.prepare([Chunk(samples, RATE, start / RATE, self.now)], self.now)
+                microphones.tick(self.now)
+                microphones.flush(self.now)
             for peer in self._on_the_way:
                 self._deliver(peer)
             self.coordinator.tick(self.now - self.slept_s, 0.0)
             mail, self._mail = self._mail, []
             for peer, data in mail:
                 self.bytes[peer] += len(data)
-                if peer in self._nodes:
-                    self._nodes[peer][0].receive(wire.decode(data), self.now)
+                if peer in self._sessions:
+                    self._sessions[peer].receive(wire.decode(data), self.now)
         return self
 
     @property

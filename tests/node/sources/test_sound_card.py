@@ -253,3 +253,17 @@ def test_without_portaudio_the_package_is_named(monkeypatch):
         pytest.skip("sounddevice brings its own PortAudio here")
     with pytest.raises(MicscoutError, match="apt install libportaudio2"):
         portaudio()
+
+
+def test_all_channels_come_together_and_a_card_must_return_with_as_many(caplog):
+    library = Library()
+    with closing(DeviceSource("1", "all", clock=library, library=library)) as source:
+        library.deliver(1)
+        (chunk,) = source.read()
+        assert source.channels == 2 and chunk.samples.any(axis=0).tolist() == [False, True]
+        listed = library.query_devices()
+        library.query_devices = lambda: [listed[0], listed[1] | {"max_input_channels": 1}]
+        falls_silent(library, source)
+        wait_for(lambda: "now has 1 channel(s), not 2" in caplog.text)
+        library.query_devices = lambda: listed
+        wait_for(lambda: len(library.opened) == 2)
