@@ -28,10 +28,15 @@ _RTTM_TYPE = re.compile(
     r"(SPEAKER|SPKR-INFO|SEGMENT|NOSCORE|NO_RT_METADATA|LEXEME|NON-LEX|NON-SPEECH|FILLER|EDIT|IP|SU|CB|A/P)\s", re.I
 )
 _RTTM_NOTHING = "<NA>"
-_NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.I)
+_NUMBER = re.compile(r"(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?", re.I)
 _GROUPED = re.compile(r"[1-9]\d{0,2}([ ,.'\u2019])\d{3}(\1\d{3})*(?!\1)[.,]\d+|[1-9]\d{0,2}([ '\u2019])\d{3}")
 """Thousands that cannot be taken for decimals: 1,234.5, 1.234,5 or 1 234."""
 _CLOCK = re.compile(r"(?:(\d{1,4}):)?(\d{1,4}):([0-5]\d(?:\.\d*)?)")
+_TIME = r'"?[-+]?[\d.][\d.,:\u00a0\u202f]{0,30}(?:[eE][-+]?\d+)?"?'
+_TWO_TIMES = [re.compile(rf" *{_TIME}({gap}){_TIME}(?:{gap}|\s*$)") for gap in (r"\t+", "; *", r"(?<!,) +", ", *")]
+"""How a line without a header begins. The group is the delimiter, and a comma is the last to be taken for one."""
+_NO_CONTENT = re.compile(r'[\s,;"]*$|\s*(#(?![A-Z#])|;;)')
+"""An empty row or a comment. A spreadsheet's errors, such as #REF! and ####, are none."""
 _SHOWN_CHARACTERS = 40
 
 
@@ -92,15 +97,19 @@ def _shown(text: str) -> str:
 
 
 def _rows(lines: list[str]) -> Iterator[_Row]:
-    """A header makes it a table, and may have a title above it. Otherwise the first line decides."""
-    content = [(n, line.strip()) for n, line in enumerate(lines, 1) if not re.match(r"[\s,;]*$|\s*(#|;;)", line)]
+    """A header makes it a table, and may have a title above it. Otherwise the first line with times decides."""
+    content = [(n, line) for n, line in enumerate(lines, 1) if not _NO_CONTENT.match(line)]
     for number, line in enumerate(lines, 1):
         if _RTTM_TYPE.match(line.strip()) and re.search(r"\s\d", line):
             return _rttm_rows(content)
         if header := _header(line, number):
             return _table_rows(lines, number, *header)
-        if re.match(r"\s*[-+]?[\d.][\d.,:]*\s+[-+]?[\d.][\d.,:]*(\s|$)", line):
-            return _label_rows(content)
+        if times := next(filter(None, (form.match(line) for form in _TWO_TIMES)), None):
+            if times[1].isspace():
+                return _label_rows(content)
+            if number == content[0][0]:  # below a header with other names, the second number may be a duration
+                return _table_rows(lines, number, times[1].strip(), None)
+            break
     if content:
         raise _LineError(
             content[0][0],
@@ -111,10 +120,9 @@ def _rows(lines: list[str]) -> Iterator[_Row]:
 
 def _header(line: str, number: int) -> tuple[str, list[int | None]] | None:
     """The delimiter, and where each of the columns is, if the line names them."""
+    line = re.sub(r'"[^"]*"', lambda quoted: re.sub(r"\W", "_", quoted[0]), line)
     delimiter = max(",;\t|", key=line.count)
-    names = [
-        re.sub(r"[\W_]+", "_", cell.lower()).strip("_") for cell in re.sub(r'"[^"]*"', _whole, line).split(delimiter)
-    ]
+    names = [re.sub(r"[\W_]+", "_", cell.lower()).strip("_") for cell in line.split(delimiter)]
     found = [next((name for name in known if name in names), None) for known in _COLUMNS]
     if None in found[:2]:
         return None
@@ -123,43 +131,48 @@ def _header(line: str, number: int) -> tuple[str, list[int | None]] | None:
     return delimiter, [None if name is None else names.index(name) for name in found]
 
 
-def _whole(quoted: re.Match[str]) -> str:
-    return re.sub(r"\W", "_", quoted[0])
-
-
-def _table_rows(lines: list[str], header_line: int, delimiter: str, columns: list[int | None]) -> Iterator[_Row]:
-    text = io.StringIO("\n".join(lines[header_line - 1 :]))
-    rows, line = csv.reader(text, delimiter=delimiter, skipinitialspace=True), header_line
+def _table_rows(lines: list[str], first: int, delimiter: str, columns: list[int | None] | None) -> Iterator[_Row]:
+    """From line `first` on, which is the header. Without `columns` there is none, and they are in the usual order."""
+    rows = csv.reader(io.StringIO("\n".join(lines[first - 1 :])), delimiter=delimiter, skipinitialspace=True)
+    line = first
     try:
-        header = [cell.strip() for cell in next(rows)]
-        line = header_line + rows.line_num
+        header = [cell.strip() for cell in next(rows)] if columns else [names[0] for names in _COLUMNS]
+        line = first + rows.line_num
         for row in rows:
             cells = [cell.strip() for cell in row]
-            if any("\n" in cell for cell in cells) and re.search(rf"\n[\d.,]+{re.escape(delimiter)}", "".join(cells)):
+            if re.search(rf"\n[\d.,]+{re.escape(delimiter)}", "".join(cells)):
                 raise _LineError(line, "a quotation mark is not closed")
-            if any(cells[len(header) :]):
-                raise _LineError(line, f"it has more cells than the header; put quotes round one with {delimiter!r}")
-            if any(cells) and cells != header and not cells[0].startswith("#"):
-                start, end, label = (cells[i] if i is not None and i < len(cells) else "" for i in columns)
+            if any(cells) and cells != header and not (cells[0].startswith("#") and not any(cells[1:])):
+                if any(cells[len(header) :]):
+                    raise _LineError(
+                        line, f"it has more cells than {len(header)}; put quotes round one with {delimiter!r}"
+                    )
+                start, end, label = (cells[i] if i is not None and i < len(cells) else "" for i in columns or range(3))
                 yield _Row(line, start, end, label[1:] if csv_cell(label[1:]) == label else label)
-            line = header_line + rows.line_num
+            line = first + rows.line_num
     except csv.Error as error:
         raise _LineError(line, str(error)) from None
 
 
 def _label_rows(content: list[tuple[int, str]]) -> Iterator[_Row]:
     for number, line in content:
-        if not line.startswith("\\"):  # the frequencies of the label above it
-            start, end, label = [*line.split(None, 2), "", ""][:3]
-            quoted = re.fullmatch(r'"((?:[^"]|"")*)"', label)  # as a spreadsheet saves it
-            yield _Row(number, start, end, quoted[1].replace('""', '"') if quoted else label)
+        if not line.lstrip(' "').startswith("\\"):  # the frequencies of the label above it
+            # An editor may have turned the tabs into spaces, and a spreadsheet may have put quotes round the cells.
+            cells = re.split(r"\t+" if "\t" in line else " +", line.strip(), maxsplit=2)
+            start, end, label = [*(_unquoted(cell.strip()) for cell in cells), "", ""][:3]
+            yield _Row(number, start, end, label)
+
+
+def _unquoted(cell: str) -> str:
+    quoted = re.fullmatch(r'"((?:[^"]|"")*)"', cell)
+    return quoted[1].replace('""', '"') if quoted else cell
 
 
 def _rttm_rows(content: list[tuple[int, str]]) -> Iterator[_Row]:
     recording = None
     for number, line in content:
         fields = line.split()
-        if not _RTTM_TYPE.match(line) or (fields[0].upper() == "SPEAKER" and len(fields) < 8):
+        if not _RTTM_TYPE.match(line.lstrip()) or (fields[0].upper() == "SPEAKER" and len(fields) < 8):
             raise _LineError(number, f"{_shown(line)} is not RTTM: SPEAKER FILE 1 START DURATION <NA> <NA> LABEL")
         if fields[0].upper() == "SPEAKER":
             if (recording := recording or fields[1]) != fields[1]:
