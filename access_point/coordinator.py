@@ -16,6 +16,7 @@ from .network.members import Member
 from .network.node_protocol import NodeProtocol
 from .network.older_nodes import OlderNodes
 from .network.quorum import Quorum
+from .ranking.claims import Arbiter
 from .ranking.estimators.base import Timing
 from .ranking.estimators.registry import Recipe
 from .ranking.feature_log import Header, Recorder
@@ -50,6 +51,7 @@ class Coordinator:
         self.header = Header.of(recipe, timing, select)
         self._timing, self._older = timing, OlderNodes(recipe, self.protocol.members)
         self.recorder: Recorder | None = None
+        self.arbiter = Arbiter(stream.frame_s)
         self._lags = LagMeter() if timing == "loose" else None
         self._audio = AudioRequests()
         self._quorum = Quorum(self.protocol.members, self.protocol.aligner)
@@ -101,6 +103,7 @@ class Coordinator:
         if self.recorder is not None:
             self.recorder.write(batch, grid_origin)
         ranking = self._ranker.process(batch)
+        self.arbiter.hearing.add(batch, ranking)
         selected = self._selector(ranking)
         for values in utility_maps(ranking, selected, grid_origin, self._quorum.problems(batch, now)):
             self._publish("utility", values)

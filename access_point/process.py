@@ -58,7 +58,7 @@ def run_access_point(settings: Settings, stop: threading.Event) -> None:
     for endpoint in (settings.listen, settings.publish):
         check_exposure(endpoint, secured, settings.insecure)
     token = None if settings.http is None else _dashboard_token(settings, settings.http)
-    view = View()
+    view, start = View(), monotonic()
     with ExitStack() as stack:
         sockets = stack.enter_context(closing(Sockets(settings.listen, settings.publish, settings.keys)))
 
@@ -76,9 +76,11 @@ def run_access_point(settings: Settings, stop: threading.Event) -> None:
             secured,
         )
         if settings.http is not None:
-            from .web.dashboard import Dashboard  # its web server takes a while to import
+            from .web.claim_route import ClaimRoute  # the web server takes a while to import
+            from .web.dashboard import Dashboard
 
-            dashboard = stack.enter_context(closing(Dashboard(view, settings.http, token, settings.stage)))
+            claims = ClaimRoute(coordinator.arbiter, coordinator.protocol.members, lambda: monotonic() - start)
+            dashboard = stack.enter_context(closing(Dashboard(view, claims, settings.http, token, settings.stage)))
             log.info("the dashboard is at %s", dashboard.url)
         if settings.record is not None:
             coordinator.recorder = stack.enter_context(closing(Recorder(settings.record, coordinator.header)))
@@ -88,7 +90,6 @@ def run_access_point(settings: Settings, stop: threading.Event) -> None:
             sockets.listening,
             sockets.publishing,
         )
-        start = monotonic()
         while not stop.is_set():
             now = monotonic() - start
             due = coordinator.tick(now, time.time() - now)

@@ -1,1 +1,1 @@
-"""The dashboard and the metrics."""
+"""The dashboard, the metrics, and the route for claims."""

@@ -1,4 +1,4 @@
-"""The read-only web server. It runs in a thread of its own, and browsers poll it, so none can hold it up."""
+"""The web server. It runs in a thread of its own, and browsers poll it, so none can hold it up."""
 
 import asyncio
 import hmac
@@ -17,6 +17,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_l
 
 from ...common.endpoints import Endpoint
 from ..network.sockets import bind_error
+from .claim_route import MAX_BODY_BYTES, ClaimRoute
 from .metrics import ViewCollector
 from .view import View
 
@@ -40,8 +41,10 @@ def _is_local_name(host: str) -> bool:
 
 
 class Dashboard:
-    def __init__(self, view: View, address: Endpoint, token: str | None, stage: Path | None) -> None:
-        self._view, self._token, self._stage = view, token, stage
+    def __init__(
+        self, view: View, claims: ClaimRoute, address: Endpoint, token: str | None, stage: Path | None
+    ) -> None:
+        self._view, self._claims, self._token, self._stage = view, claims, token, stage
         self._registry = CollectorRegistry()
         self._registry.register(ViewCollector(view))
         self._host, self._local_only = address.host, token is None and address.is_loopback()
@@ -55,7 +58,7 @@ class Dashboard:
         shown = Endpoint("localhost" if address.host in ("0.0.0.0", "::") else address.host, listener.getsockname()[1])
         self.url = f"http://{shown.address.replace('%', '%25')}/" + (f"#token={quote(token, safe='')}" if token else "")
 
-        app = web.Application(middlewares=[self._guard], client_max_size=1024)
+        app = web.Application(middlewares=[self._guard], client_max_size=MAX_BODY_BYTES)
         for path, handler in (
             ("/state.json", self._state),
             ("/history.json", self._history),
@@ -66,6 +69,7 @@ class Dashboard:
             ("/{file:[a-z.]*}", self._static),
         ):
             app.router.add_get(path, handler)
+        app.router.add_post("/claim/{name:.+}", claims.post)
         logging.getLogger("aiohttp.server").setLevel(logging.CRITICAL)  # a stranger's bad request is no news
         self._loop = asyncio.new_event_loop()
         self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.1, keepalive_timeout=15)
@@ -86,13 +90,24 @@ class Dashboard:
         host = request.host.rpartition(":")[0] if request.host.rpartition(":")[2].isdigit() else request.host
         if self._local_only and host != self._host and not _is_local_name(host):
             raise web.HTTPForbidden(text="Open this page as localhost, or start the access point with --token.\n")
-        if self._token is not None and request.path in _PRIVATE:
+        acts = request.method not in ("GET", "HEAD")
+        if acts and self._is_from_another_site(request):
+            raise web.HTTPForbidden(text="A page on another site cannot use this.\n")
+        if self._token is not None and (acts or request.path in _PRIVATE):
             given = request.headers.get("Authorization", "").removeprefix("Bearer ") or request.query.get("token", "")
             if not hmac.compare_digest(given.encode(errors="replace"), self._token.encode()):
                 raise web.HTTPUnauthorized(text="This needs the token.\n", headers={"WWW-Authenticate": "Bearer"})
         response = await handler(request)
         response.headers.update(_HEADERS)
         return response
+
+    def _is_from_another_site(self, request: web.Request) -> bool:
+        """A browser lets any page post anywhere, but always says where the page came from."""
+        if (origin := request.headers.get("Origin")) is None:
+            return request.headers.get("Sec-Fetch-Site") in ("cross-site", "same-site")
+        # Where neither a token nor the host's name is checked, a stranger's name may lead here and pass for ours.
+        guarded = self._token is not None or self._local_only
+        return not guarded or origin.partition("://")[2] != request.host
 
     async def _static(self, request: web.Request) -> web.Response:
         path = STATIC / (request.match_info["file"] or "index.html")
@@ -102,7 +117,7 @@ class Dashboard:
 
     async def _state(self, request: web.Request) -> web.Response:
         state = {"v": 1, "time": time.time(), "utility": self._view.utility, "stats": self._view.stats}
-        return web.json_response(state | {"emulated": self._stage is not None})
+        return web.json_response(state | {"emulated": self._stage is not None, "claim": self._claims.last()})
 
     async def _history(self, request: web.Request) -> web.Response:
         """The last minute, of the best nodes only, so that its size is bounded."""

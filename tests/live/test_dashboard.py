@@ -4,7 +4,7 @@ import socket
 import time
 import urllib.error
 import urllib.request
-from urllib.parse import urlsplit
+from urllib.parse import quote, urlsplit
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -60,6 +60,9 @@ def test_the_page_follows_the_network_through_its_life(network, page, room_files
     near = network.node(listen, room_files[0], *playing)
     expect(names).to_have_text(["a", HOSTILE])
     expect(page.locator("#selected")).to_have_text("a")
+    expect(page.locator("#claim")).to_be_hidden()
+    assert page.request.post(f"{access_point.url}claim/{quote(HOSTILE, safe='')}").json()["granted"]
+    expect(page.locator("#claim-winner")).to_have_text(HOSTILE)
     assert page.title() == "micscout" and page.locator("main img").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth") <= 380
 

@@ -1,4 +1,5 @@
 // Polls the access point, and hands its state to the table and the two figures.
+import { showClaim } from "./claim.js";
 import { drawHistory } from "./history.js";
 import { drawRoom, truthAt } from "./room.js";
 import { showRows, showSummary } from "./table.js";
@@ -52,6 +53,7 @@ function show(state) {
   const colours = assignColours();
   const values = new Map(utility?.nodes.map((name, i) => [name, utility.utility[i]]));
   showSummary(stats, utility);
+  showClaim(state.claim, state.time);
   showRows(stats, utility, values, stage && truthAt(stage, utility?.time ?? state.time), colours);
   drawHistory(element("history"), history, state.time, colours);
   if (stage?.size_m) drawRoom(element("room"), stage, state.time, values, utility?.selected ?? [], colours);

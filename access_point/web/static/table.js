@@ -14,7 +14,7 @@ const WORDS = new Map(Object.entries({
 }));
 
 const rows = new Map();
-const put = (id, text) => { document.getElementById(id).textContent = text; };
+export const put = (id, text) => { document.getElementById(id).textContent = text; };
 const kilobits = (bits) => `${(bits / 1000).toFixed(bits < 1e5 ? 1 : 0)} kbit/s`;
 const sum = (items, key) => items.reduce((total, item) => total + item[key], 0);
 
