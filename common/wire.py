@@ -51,7 +51,7 @@ class Welcome(NamedTuple):
     model_hash: str
     batch_blocks: int
     times_arrivals: bool = False
-    """It takes `ProbingFrames`, and fills in an echo's `earlier`. The first release did neither."""
+    """It takes `ProbingFrames` and `ProbingReport`, and fills in an echo's `earlier`. The first release did not."""
 
 
 class Probe(NamedTuple):
@@ -117,13 +117,20 @@ class ProbingFrames(NamedTuple):
     number: int
 
 
+class ProbingReport(NamedTuple):
+    drift_ppm: float
+    rtt_ms: float
+    overruns: int
+    number: int
+
+
 Message: TypeAlias = (
     Hello | Welcome | Probe | Echo | Frames | Report | Refuse | Rejoin | Goodbye | Shift | AudioRequest | AudioHops
-    | ProbingFrames
+    | ProbingFrames | ProbingReport
 )  # fmt: skip
 KINDS: tuple[type[Message], ...] = (
     Hello, Welcome, Probe, Echo, Frames, Report, Refuse, Rejoin, Goodbye, Shift, AudioRequest, AudioHops,
-    ProbingFrames,
+    ProbingFrames, ProbingReport,
 )  # fmt: skip
 _NUMBERS = {kind: number for number, kind in enumerate(KINDS)}
 _FIELD_TYPES = [tuple(kind.__annotations__.values()) for kind in KINDS]

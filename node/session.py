@@ -19,9 +19,6 @@ log = logging.getLogger(__name__)
 
 HELLO_EVERY_S = 0.3
 REPORT_EVERY_S = 2.0
-QUIET_REPORT_EVERY_S = 8.0
-"""Once probes ride, a report with no new overrun waits this long. It is no multiple of a batch, so reports also time
-the way out while the access point is not busy with everybody's frames, which all come at once."""
 PATIENCE_S = 1.4
 """After this long without an answer that is due, the connection is taken for dead."""
 REFUSAL_PATIENCE_S = 2.5
@@ -48,7 +45,6 @@ class Session:
         self._welcome: wire.Welcome | None = None
         self.joined = False
         self._heard_at = self._next_hello = self._next_report = 0.0
-        self._reported_at, self._reported_overruns = -math.inf, 0
         self._refused_at: Seconds | None = None
         self._prober = Prober(capture.sync.grid, sets_clock)
         self._outbox: list[wire.Frames | wire.AudioHops] | None = None
@@ -107,7 +103,7 @@ class Session:
         if not self.joined:
             log.info("joined as '%s', sending '%s' features", self._identity.name, welcome.stream)
         self.joined, self._refused_at = True, None
-        self._next_report, self._reported_at = now, -math.inf
+        self._next_report = now
 
     def _model_for(self, stream: Stream, welcome: wire.Welcome) -> Model | None:
         if not stream.learned:
@@ -136,15 +132,10 @@ class Session:
         return min(self._prober.due_at, self._next_report if self._next_report > now else math.inf)
 
     def _report(self, now: Seconds) -> None:
-        sync, overruns = self._capture.sync, self._capture.overruns
-        if (
-            not self._prober.riding
-            or overruns != self._reported_overruns
-            or now >= self._reported_at + QUIET_REPORT_EVERY_S
-        ):
-            self._prober.note(now)
-            self._send(wire.Report(sync.drift_ppm, sync.grid.round_trip_s * 1000, overruns))
-            self._reported_at, self._reported_overruns = now, overruns
+        sync = self._capture.sync
+        report = wire.Report(sync.drift_ppm, sync.grid.round_trip_s * 1000, self._capture.overruns)
+        if (message := self._prober.report(report, now)) is not None:
+            self._send(message)
 
     def prepare(self, now: Seconds) -> None:
         """Do the work of `flush` ahead of it. Frames are timed as they leave, so `flush` should not take long."""

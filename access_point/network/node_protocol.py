@@ -103,6 +103,9 @@ class NodeProtocol:
             case wire.Report():
                 member.arrivals.note(now)
                 member.report = message
+            case wire.ProbingReport():
+                self.tell(member, member.arrivals.echo(message.number, now))
+                member.report = wire.Report(message.drift_ppm, message.rtt_ms, message.overruns)
             case wire.AudioHops():
                 self._on_audio(member.name, message)
             case wire.Goodbye():

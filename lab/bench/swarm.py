@@ -19,8 +19,7 @@ from ...common.endpoints import Endpoint
 from ...common.grid import HOP_S, block_end_s
 from ...common.models import NEWEST_INPUTS
 from ...common.process_setup import allow_many_files
-from ...node.clock.probes import SETTLED_PROBE_EVERY_S
-from ...node.session import QUIET_REPORT_EVERY_S
+from ...node.clock.probes import QUIET_REPORT_EVERY_S, SETTLED_PROBE_EVERY_S
 
 BATCH_BLOCKS = 4
 _GREETING = (b"\xff" + bytes(8) + b"\x7f\x03\x00NULL").ljust(64, b"\0")
@@ -61,7 +60,7 @@ def main(endpoint: Endpoint, count: int, stride: int, batches: list[list[bytes]]
     """`batches` holds the frames of a few microphones, `BATCH_BLOCKS` blocks at a time."""
     allow_many_files()
     links = [_join(endpoint, number) for number in range(count)]
-    probe, report = (_framed(wire.encode(message)) for message in (wire.Probe(1), wire.Report(0.0, 1.0, 0)))
+    probe = _framed(wire.encode(wire.Probe(1)))
     origins: list[float] = []
     while len(origins) < 5:  # the access point may be busy when one probe comes
         links[0].sendall(probe)
@@ -81,14 +80,14 @@ def main(endpoint: Endpoint, count: int, stride: int, batches: list[list[bytes]]
         plain = [_framed(wire.encode(message)) for message in frames]
         for i, link in enumerate(links):
             numbers[i] += 1
-            if (batch + i) % probe_every == 0:
+            if (turn := (batch + i) % report_every) and turn % probe_every == 0:
                 probing = wire.ProbingFrames(*frames[i % len(frames)], numbers[i] % wire.PROBE_NUMBERS)
                 link.sendall(_framed(wire.encode(probing)))
             else:
                 link.sendall(plain[i % len(plain)])
-            if (batch + i) % report_every == 0:
+            if not turn:
                 numbers[i] += 1
-                link.sendall(report)
+                link.sendall(_framed(wire.encode(wire.ProbingReport(0.0, 1.0, 0, numbers[i] % wire.PROBE_NUMBERS))))
 
 
 if __name__ == "__main__":

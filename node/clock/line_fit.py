@@ -26,21 +26,23 @@ class LowerEnvelope:
         self._minima: deque[tuple[float, float]] = deque()
         self._bucket_end = -np.inf
         self._first_x = 0.0
-        self._refit_x = 0.0
+        self._refit_x = self.age_s = 0.0
         self.slope, self.offset, self.points = slope, np.inf, 0
 
     def at(self, x: float) -> float:
         return self.offset + self.slope * x
 
-    def offset_at(self, slope: float) -> float:
-        """The offset of the highest line with another slope that lies under the points."""
-        return min(y - slope * x for x, y in self._minima)
+    def least_sum(self, other: "LowerEnvelope") -> float:
+        """The least that the two envelopes add up to at one x. Hulls lie above the truth whatever its slope."""
+        (x, y), (other_x, other_y) = _hull(self._minima), _hull(other._minima)
+        both = np.concatenate([x, other_x])
+        return float((np.interp(both, x, y, np.inf, np.inf) + np.interp(both, other_x, other_y, np.inf, np.inf)).min())
 
     def add(self, x: float, y: float) -> None:
         if not self.points:
             self._first_x = x
         self.points += 1
-        age_s = x - self._first_x
+        age_s = self.age_s = x - self._first_x
         if x >= self._bucket_end:
             self._minima.append((x, y))
             self._bucket_end = x + min(_BUCKET_S, age_s / 16)
@@ -68,7 +70,8 @@ class LowerEnvelope:
         self.offset = float((y - self.slope * x).min())
 
 
-def _hull_slope(points: deque[tuple[float, float]]) -> float:
+def _hull(points: deque[tuple[float, float]]) -> np.ndarray:
+    """The corners of the lower convex hull, `(2, corners)`."""
     hull: list[tuple[float, float]] = []
     for x, y in points:
         while len(hull) > 1:
@@ -77,6 +80,10 @@ def _hull_slope(points: deque[tuple[float, float]]) -> float:
                 break
             hull.pop()
         hull.append((x, y))
-    xs, ys = np.array(hull).T
+    return np.array(hull).T
+
+
+def _hull_slope(points: deque[tuple[float, float]]) -> float:
+    xs, ys = _hull(points)
     ends = xs[0] + (xs[-1] - xs[0]) * np.array([_MARGIN, 1 - _MARGIN])
     return float(np.diff(np.interp(ends, xs, ys))[0] / (ends[1] - ends[0]))

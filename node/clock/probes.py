@@ -15,6 +15,11 @@ PROBE_EVERY_S = 0.25
 """Until the clock has settled, and whenever no frames go, since the access point misses a node after 0.8 s."""
 SETTLED_PROBE_EVERY_S = 2.0
 """An echo costs about 160 bytes, so this adds 8 % to the frames. It is also how long a dead link can go unnoticed."""
+QUIET_REPORT_EVERY_S = 8.0
+"""All nodes' frames come at once, and a busy access point is then slow to echo. So a report, which keeps another beat,
+carries a probe too."""
+_REPORTS_IN_AN_AGE = 5
+"""The fit ignores the newest fifth of its span. While it is young, reports keep a prompt echo within that."""
 _FRAMES_LATE_S = 0.1
 """A batch that is this overdue is no longer counted on to carry a probe."""
 
@@ -32,7 +37,8 @@ class Prober:
         """On a new connection. `batch_s` is the time between frames, or None if probes cannot ride with them."""
         self._batch_s = batch_s
         self._sent_at.clear()
-        self._probed_at = self._frames_at = -math.inf
+        self._probed_at = self._frames_at = self._reported_at = -math.inf
+        self._reported_overruns = 0
         self.waiting_since: Seconds | None = None
         """When the first probe since the last echo left."""
 
@@ -53,7 +59,7 @@ class Prober:
         self._probed_at = now
         if self.waiting_since is None:
             self.waiting_since = now
-        self.note(now)
+        self._note(now)
         return wire.Probe(self._number)
 
     def carry(self, frames: wire.Frames, now: Seconds) -> wire.Frames | wire.ProbingFrames:
@@ -61,10 +67,21 @@ class Prober:
         self._frames_at = now
         if self.riding and now >= self._probed_at + SETTLED_PROBE_EVERY_S:
             return wire.ProbingFrames(*frames, self.probe(now).number)
-        self.note(now)
+        self._note(now)
         return frames
 
-    def note(self, now: Seconds) -> None:
+    def report(self, report: wire.Report, now: Seconds) -> wire.Report | wire.ProbingReport | None:
+        """What to send, if anything, for a report that could leave now."""
+        if not self.riding:
+            self._note(now)
+            return report
+        pause_s = min(self._grid.age_s / _REPORTS_IN_AN_AGE, QUIET_REPORT_EVERY_S)
+        if now < self._reported_at + pause_s and report.overruns == self._reported_overruns:
+            return None
+        self._reported_at, self._reported_overruns = now, report.overruns
+        return wire.ProbingReport(*report, self.probe(now).number)
+
+    def _note(self, now: Seconds) -> None:
         """A timed message leaves."""
         self._number = (self._number + 1) % wire.PROBE_NUMBERS
         self._sent_at[self._number] = now

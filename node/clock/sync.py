@@ -96,13 +96,16 @@ class GridClock:
         self._counts.append((self._up.points, self._down.points))
         ups, downs = (new - old for old, new in zip(self._counts[0], self._counts[-1], strict=True))
         self._share_by_count = ups / (ups + downs)
-        slope = self.rate - 1
-        self._least_round_trips.append(self._up.offset_at(slope) + self._down.offset_at(-slope))
+        self._least_round_trips.append(min(self._up.least_sum(self._down), *self._round_trips))
         self._least_round_trip_s = min(self._least_round_trips)
 
     @property
     def probes(self) -> int:
         return self._down.points
+
+    @property
+    def age_s(self) -> Seconds:
+        return self._down.age_s
 
     @property
     def ready(self) -> bool:

@@ -28,10 +28,18 @@ def sent_during(network, seconds):
 
 def test_a_settled_node_sends_little_but_its_frames():
     network, _ = one_node()
-    sent = sent_during(network.run(10), 16.384)
-    assert sent == {wire.Frames: 120, wire.ProbingFrames: 8, wire.Report: 2}
+    sent = sent_during(network.run(45), 16.128)
+    assert sent == {wire.Frames: 120, wire.ProbingFrames: 6, wire.ProbingReport: 2}
     node = network.stats["a"]
     assert (node["status"], node["frames_lost"], node["messages_rejected"]) == ("ok", 0, 0)
+
+
+def test_an_overrun_is_reported_without_the_usual_pause():
+    network, session = one_node()
+    network.run(45)
+    for overruns in (1, 2):
+        session._capture.overruns = overruns
+        assert network.run(3.1).stats["a"]["overruns"] == overruns
 
 
 def test_an_access_point_that_does_not_offer_it_gets_plain_probes():
