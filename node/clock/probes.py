@@ -20,6 +20,8 @@ QUIET_REPORT_EVERY_S = 8.0
 carries a probe too."""
 _REPORTS_IN_AN_AGE = 5
 """The fit ignores the newest fifth of its span. While it is young, reports keep a prompt echo within that."""
+_ECHO_LATE_S = 0.6
+"""Half of the node's patience, so that one probe dropped from a full queue does not end the connection."""
 _FRAMES_LATE_S = 0.1
 """A batch that is this overdue is no longer counted on to carry a probe."""
 
@@ -53,7 +55,8 @@ class Prober:
             return self._probed_at + FIRST_PROBES_EVERY_S
         if self._batch_s is None or not self.riding:
             return self._probed_at + PROBE_EVERY_S
-        return max(self._probed_at + PROBE_EVERY_S, self._frames_at + self._batch_s + _FRAMES_LATE_S)
+        without_frames = max(self._probed_at + PROBE_EVERY_S, self._frames_at + self._batch_s + _FRAMES_LATE_S)
+        return without_frames if self.waiting_since is None else min(without_frames, self._probed_at + _ECHO_LATE_S)
 
     def probe(self, now: Seconds) -> wire.Probe:
         self._probed_at = now

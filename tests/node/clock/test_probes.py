@@ -68,6 +68,19 @@ def test_the_pauses_between_echoes_are_no_silence_but_a_dead_link_is(alive_s):
     assert not session.is_silent(network.run(1.1).now) and session.is_silent(network.run(2.2).now)
 
 
+def test_one_dropped_probe_is_no_dead_link():
+    network, session = one_node()
+    inject, dropped = network.run(10).inject, []
+
+    def drop_the_first(peer, data):
+        if dropped or not isinstance(wire.decode(data), wire.ProbingFrames | wire.ProbingReport):
+            return inject(peer, data)
+        dropped.append(data)
+
+    network.inject = drop_the_first
+    assert not any(session.is_silent(network.run(0.032).now) for _ in range(160)) and dropped
+
+
 def errors_ms(duration_s, delay_s, lost=lambda: False):
     """Of a clock that is 100 ppm slow, once a batch. `delay_s` takes the time."""
     grid, arrivals, errors = GridClock(), Arrivals(), []
