@@ -1,5 +1,6 @@
 """Addresses as users type them, and as ZeroMQ wants them."""
 
+import errno
 import ipaddress
 import re
 import socket
@@ -64,3 +65,11 @@ class Endpoint:
 
     def is_loopback(self) -> bool:
         return ipaddress.ip_address(self.resolved().host).is_loopback
+
+
+def bind_error(endpoint: Endpoint, number: int | None, reason: str | None, flag: str) -> MicscoutError:
+    if number == errno.EADDRINUSE:
+        reason = "it is in use, perhaps by another micscout"
+    elif number in (errno.EADDRNOTAVAIL, errno.ENODEV):
+        reason = "this machine has no such address"
+    return MicscoutError(f"cannot open port {endpoint.port} on {endpoint.host}: {reason}; choose another with {flag}")

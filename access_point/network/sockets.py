@@ -1,6 +1,5 @@
 """The access point's two ZeroMQ sockets."""
 
-import errno
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any
 import msgpack
 import zmq
 
-from ...common.endpoints import Endpoint
+from ...common.endpoints import Endpoint, bind_error
 from ...common.errors import MicscoutError
 from ...common.grid import Seconds
 from ...common.process_setup import allow_many_files
@@ -30,14 +29,6 @@ def check_exposure(endpoint: Endpoint, secured: bool, insecure: bool, remedy: st
             f"{endpoint.address} is open to the network: pass {remedy} (see `micscout keys`), "
             "or --insecure to let anyone in"
         )
-
-
-def bind_error(endpoint: Endpoint, number: int | None, reason: str | None, flag: str) -> MicscoutError:
-    if number == errno.EADDRINUSE:
-        reason = "it is in use, perhaps by another micscout"
-    elif number in (errno.EADDRNOTAVAIL, errno.ENODEV):
-        reason = "this machine has no such address"
-    return MicscoutError(f"cannot open port {endpoint.port} on {endpoint.host}: {reason}; choose another with {flag}")
 
 
 class Sockets:

@@ -62,6 +62,11 @@ def traffic() -> Iterator[Figure]:
             yield Figure(f"  {label}, captured", run["captured"], "bit/s", at_most=9000 if run is plain else None)
             yield Figure("    packets", run["packets"], "a second")
     yield Figure("end of a block to its utility, 95th percentile", plain["latency_ms"], "ms", at_most=200)
+    if can_capture():
+        slower = _steady_run(Options(_RUN_S, batch_ms=256))
+        yield Figure("with --batch-ms 256: at IP level, captured", slower["captured"], "bit/s")
+        yield Figure("  packets", slower["packets"], "a second")
+        yield Figure("  end of a block to its utility, 95th percentile", slower["latency_ms"], "ms")
     shared = _steady_run(Options(_RUN_S, share_audio=True))
     share = 100 * (shared["bytes"] + shared["audio_bytes"]) / RAW_BITS_PER_SECOND
     yield Figure("ten nodes and the audio of one, against all audio", share, "%", at_most=15)

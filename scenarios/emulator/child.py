@@ -84,6 +84,7 @@ def _access_point() -> Callable[[Part, threading.Event], None]:
             Endpoint.parse(part["publish"]),
             part["timing"],
             part["select"],
+            part["batch_ms"],
             keys=paths["keys"],
             http=Endpoint.parse(part["http"]) if part["http"] else None,
             stage=paths["stage"],

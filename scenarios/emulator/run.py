@@ -13,13 +13,12 @@ from typing import Any
 import numpy as np
 
 from ...access_point.client.subscriber import Subscriber
-from ...access_point.network.sockets import bind_error
 from ...access_point.ranking.estimators.base import Timing
 from ...access_point.ranking.estimators.registry import find_recipe
 from ...access_point.ranking.ranker import Ranker
 from ...common import defaults
 from ...common.clock import monotonic
-from ...common.endpoints import Endpoint
+from ...common.endpoints import Endpoint, bind_error
 from ...common.errors import MicscoutError
 from ...common.keys import make_keys
 from ..corpus import Corpus
@@ -51,6 +50,7 @@ class Options:
     publish: Endpoint = ANY_PORT
     http: Endpoint | None = None
     clock_correction: bool = True
+    batch_ms: float = defaults.BATCH_MS
 
 
 def _claim(stack: ExitStack, wanted: Endpoint, flag: str) -> Endpoint:
@@ -109,7 +109,7 @@ class Emulation:
             "http": self.http and str(self.http),
         }
         hub.part |= {"estimator": options.estimator, "timing": options.timing, "select": options.select}
-        hub.part["stage"] = str(folder / "stage.json")
+        hub.part |= {"batch_ms": options.batch_ms, "stage": str(folder / "stage.json")}
         self.actors.append(hub)
         for i, microphone in enumerate(scene.microphone):
             node = Actor(f"the node '{microphone.name}'", "node", microphone.node, folder / f"{i}.log")
