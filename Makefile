@@ -47,5 +47,5 @@ clean:
 
 .venv/developing: pyproject.toml
 	$(PYTHON) -m venv .venv
-	.venv/bin/pip install --quiet --editable '.[dev,cluster,devices]'
+	.venv/bin/pip install --quiet --editable '.[dev,cluster,devices,home]'
 	touch .venv/installed $@

@@ -110,6 +110,14 @@ class Network(ExitStack):
     def node(self, access_point, path, *arguments):
         return self.start("node", "--ap", getattr(access_point, "listen", access_point), "--file", path, *arguments)
 
+    def wake_gate(self, wake, url, name, *arguments, listen=ANY):
+        """The process gets a `uri`, where it listens."""
+        process = self.start("wake-gate", "--listen", listen, "--wake", wake, "--ap", url, "--name", name, *arguments)
+        wait_for(lambda: "listens on" in process.log() or process.poll() is not None, what="the gate")
+        assert process.poll() is None, process.log()
+        process.uri = re.search(r"listens on (\S+),", process.log())[1]
+        return process
+
     def subscriber(self, access_point, **more):
         return self.enter_context(Subscriber(access_point.publish, **more))
 

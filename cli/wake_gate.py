@@ -1,0 +1,46 @@
+import click
+
+from . import options
+from .options import from_environment as env
+
+
+@click.command()
+@click.option("--listen", required=True, metavar="URI", help="Where the satellite connects.", **env("LISTEN"))
+@click.option("--wake", required=True, metavar="URI", help="The wake-word service.", **env("WAKE"))
+@click.option("--ap", required=True, metavar="URL", help="The access point's dashboard.", **env("AP"))
+@click.option("--name", required=True, help="The node that shares this satellite's microphone.", **env("NAME"))
+@click.option("--token", metavar="TEXT", help="The dashboard's token, if it has one.", **env("TOKEN"))
+@click.option("--insecure", is_flag=True, help="Listen beyond loopback, where anyone can connect.", **env("INSECURE"))
+def command(listen: str, wake: str, ap: str, name: str, token: str | None, insecure: bool) -> None:
+    """Let a voice satellite answer only if it heard the wake word best.
+
+    It stands between a Wyoming satellite and its wake-word service. A URI is tcp://HOST:PORT or unix://PATH.
+    """
+    from ..common.stopping import stop_on_signals
+
+    stop = stop_on_signals()
+    options.require("wyoming", "home")
+
+    import asyncio
+
+    from ..common.endpoints import Endpoint
+    from ..common.text import from_system
+    from ..common.wire import name_problem
+    from ..node.wake_gate.addresses import leads_back, parse_address
+    from ..node.wake_gate.claims import parse_url
+    from ..node.wake_gate.proxy import run_gate
+
+    own, service, name = parse_address(listen, "--listen"), parse_address(wake, "--wake"), from_system(name)
+    if problem := name_problem(name):
+        raise click.UsageError(f"{problem}: check --name")
+    if token is not None and not (token := token.strip()).isprintable():
+        raise click.UsageError("--token must be one line of text")
+    if isinstance(own, Endpoint) and not (insecure or own.is_loopback()):
+        raise click.UsageError(
+            f"{own.address} is open to the network, and Wyoming has no keys: listen on 127.0.0.1, or pass --insecure"
+        )
+    if leads_back(service, own):
+        raise click.UsageError(
+            "--wake leads back to --listen: the gate and the service each need an address of their own"
+        )
+    asyncio.run(run_gate(own, service, parse_url(ap), name, token, stop))
