@@ -10,6 +10,33 @@ if TYPE_CHECKING:
     from ..lab.references import OwnRecordings
     from ..scenarios.corpus import Corpus
 
+_COLUMNS = {
+    "trials": ("trials", "d"),
+    "median PCC": ("median_pcc", ".3f"),
+    "reversed": ("reversed", ".1%"),
+    "hit": ("hit", ".2f"),
+    "follows": ("follows", ".2f"),
+    "turns": ("turns_right", ".2f"),
+    "bit/s": ("bits_per_second", ".0f"),
+}
+_MIX_COLUMNS = {
+    "ESTOI alone": ("estoi_alone", ".3f"),
+    "overlapped": ("estoi_overlapped", ".3f"),
+    "worst spread dB": ("worst_spread_db", ".1f"),
+}
+
+
+def _show(results: list[dict[str, Any]], subject: str, columns: dict[str, tuple[str, str]]) -> None:
+    from ..lab.report import number
+    from ..lab.trial import Condition
+    from . import terminal
+
+    rows = terminal.table("suite", "timing", subject, *columns, left=3)
+    for row in results:
+        words = (row["suite"], str(Condition(row["timing"], row["delay_ms"])).replace(" timing", ""), row[subject])
+        rows.add_row(*map(terminal.plain, words), *(number(row.get(key), form) for key, form in columns.values()))
+    terminal.show(rows)
+
 
 def _split(values: tuple[str, ...]) -> list[str]:
     """Repeated options and comma-separated lists both work. A path that exists keeps its commas."""
@@ -43,6 +70,14 @@ def _split(values: tuple[str, ...]) -> list[str]:
     help="Give each microphone an unknown delay within this. Repeat it to compare several.  [default: 0]",
 )
 @options.timing(default=None, show_default="exact without a delay, else loose")
+@click.option("--mixes/--no-mixes", default=True, help="Also score mixes, made with the first estimator.")
+@click.option(
+    "--drift-ppm",
+    type=options.Number(0, 300),
+    default=0.0,
+    help="Give `mix` each microphone as a recorder of its own, whose rate is off by up to this.",
+)
+@click.option("--asr", type=options.FOLDER, metavar="MODEL_DIR", help="Count word errors with this Whisper model.")
 @click.option("--trials", type=click.IntRange(1, 10_000), metavar="N", help="Trials a suite.  [default: all]")
 @options.seed
 @click.option("--out", type=options.PATH, default="evaluation", metavar="DIR", help="Where the report goes.")
@@ -69,7 +104,7 @@ def command(
     The same command resumes a run that was interrupted.
     """
     from ..lab.evaluation import USUAL_ESTIMATORS, Study, evaluate, possible_suites
-    from ..lab.report import number, write_report
+    from ..lab.report import write_report
     from ..lab.trial import Condition
     from ..lab.workers import Workers
     from . import terminal
@@ -88,20 +123,9 @@ def command(
     if as_json:
         print(json.dumps(results))
         return
-    rows = terminal.table(
-        "suite", "timing", "estimator", "trials", "median PCC", "reversed", "hit", "follows", "turns", "bit/s", left=3
-    )
-    for row in results["results"]:
-        forms = {
-            "trials": "d",
-            "median_pcc": ".3f",
-            "reversed": ".1%",
-            "hit": ".2f",
-            "follows": ".2f",
-            "turns_right": ".2f",
-            "bits_per_second": ".0f",
-        }
-        words = (row["suite"], str(Condition(row["timing"], row["delay_ms"])).replace(" timing", ""), row["estimator"])
-        rows.add_row(*map(terminal.plain, words), *(number(row.get(key), form) for key, form in forms.items()))
-    terminal.show(rows)
+    asked = {"word errors": ("word_errors", ".1%")} if study.asr else {}
+    _show(results["results"], "estimator", _COLUMNS | asked)
+    if results["mixes"]:
+        terminal.show("")
+        _show(results["mixes"], "mix", _MIX_COLUMNS | asked)
     terminal.show(terminal.plain(f"On {results['speech']} speech. The report is {out / 'report.md'}"))

@@ -93,9 +93,9 @@ def _wav(file: BinaryIO, rate: int, subtype: str, role: tags.Role, plain: bool) 
 
 
 @contextmanager
-def _flac(file: BinaryIO, name: Path) -> Iterator[Write]:
+def flac_writer(file: BinaryIO, name: Path, rate: int = SAMPLE_RATE, subtype: str = "PCM_16") -> Iterator[Write]:
     try:
-        with soundfile.SoundFile(os.dup(file.fileno()), "w", SAMPLE_RATE, 1, "PCM_16", format="FLAC") as flac:
+        with soundfile.SoundFile(os.dup(file.fileno()), "w", rate, 1, subtype, format="FLAC") as flac:
             flac.software = tags.blank_tag("mix")
             yield flac.write
     except soundfile.LibsndfileError as error:
@@ -120,7 +120,9 @@ def audio_writer(file: BinaryIO, name: Path) -> Iterator[Write]:
     if (suffix := name.suffix.lower()) == ".raw":
         yield write_raw
         return
-    with _flac(file, name) if suffix == ".flac" else _wav(file, SAMPLE_RATE, "PCM_16", "mix", plain=True) as write:
+    with (
+        flac_writer(file, name) if suffix == ".flac" else _wav(file, SAMPLE_RATE, "PCM_16", "mix", plain=True) as write
+    ):
         yield write
 
 

@@ -8,3 +8,8 @@ PUBLISH = f"tcp://127.0.0.1:{PUBLISH_PORT}"
 HTTP = f"127.0.0.1:{HTTP_PORT}"
 ESTIMATOR = "scout"
 BATCH_MS = 128
+LOUDNESS_LUFS = -16
+"""What podcast services ask for."""
+LOUDNESS_RANGE_LUFS = (-40, -8)
+MOST_COMBINED = 8
+"""The time grows with the square of it, and more than four seldom help."""

@@ -17,6 +17,8 @@ _TAG = re.compile(rb"micscout (mix|track) ([0-9a-f]{8})")
 _DIGITS = 8
 _REACH = 4096
 """The tag lies this near the start or the end of a file."""
+_OGG_HEADER, _OGG_CRC_AT = 27, 22
+_MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 
 class _Found(NamedTuple):
@@ -38,9 +40,31 @@ def _find(file: BinaryIO) -> _Found | None:
     return None
 
 
+def _ogg_page(file: BinaryIO, at: int) -> range | None:
+    """In an Ogg file, the page that holds this byte. It has a checksum of its own, which covers the tag."""
+    page = range(0)
+    while page.stop <= at:
+        file.seek(page.stop)
+        if len(header := file.read(_OGG_HEADER)) < _OGG_HEADER or not header.startswith(b"OggS"):
+            return None
+        page = range(page.stop, page.stop + _OGG_HEADER + header[-1] + sum(file.read(header[-1])))
+    return page
+
+
+def _mend_ogg_page(file: BinaryIO, page: range) -> None:
+    """RFC 3533's CRC-32 is zlib's with the bits in the other order, and without its inversions."""
+    file.seek(page.start)
+    data = bytearray(file.read(len(page)))
+    data[_OGG_CRC_AT : _OGG_CRC_AT + 4] = bytes(4)
+    crc = zlib.crc32(data.translate(_MIRRORED), 0xFFFFFFFF) ^ 0xFFFFFFFF
+    file.seek(page.start + _OGG_CRC_AT)
+    file.write(crc.to_bytes(4, "big").translate(_MIRRORED))
+
+
 def _checksum(file: BinaryIO, skip_at: int) -> bytes:
-    crc = 0
-    for start, end in ((0, skip_at), (skip_at + _DIGITS, file.seek(0, io.SEEK_END))):
+    crc, page = 0, _ogg_page(file, skip_at)
+    before = [(0, page.start + _OGG_CRC_AT), (page.start + _OGG_CRC_AT + 4, skip_at)] if page else [(0, skip_at)]
+    for start, end in (*before, (skip_at + _DIGITS, file.seek(0, io.SEEK_END))):
         file.seek(start)
         for at in range(start, end, 1 << 20):
             crc = zlib.crc32(file.read(min(end - at, 1 << 20)), crc)
@@ -53,6 +77,8 @@ def seal(file: BinaryIO) -> None:
         checksum = _checksum(file, found.checksum_at)
         file.seek(found.checksum_at)
         file.write(checksum)
+        if page := _ogg_page(file, found.checksum_at):
+            _mend_ogg_page(file, page)
 
 
 def role_of(path: Path) -> str | None:

@@ -25,6 +25,8 @@ from ..scenarios.suites import SUITES, suite_scenes
 from .baselines import BASELINES
 from .cache import trial_key
 from .machine import hardware
+from .mix_trial import Mixes, summed_up, word_error_rate
+from .recognition import check_model
 from .references import OwnRecordings
 from .trial import Condition, Run, TrialJob, run_trial
 from .workers import Progress, Workers
@@ -34,8 +36,10 @@ USUAL_ESTIMATORS = (
     "scout", "envelope-variance", "loudest", "model-kf", "model-smooth", "hybrid", "ml", *BASELINES,
 )  # fmt: skip
 RECORDINGS = "recordings"
+_MIXES = ""
+"""Stands for the mixes among the names of the estimators."""
 _PIECE_S = 28.0
-_SCORES_VERSION = 3
+_SCORES_VERSION = 4
 """Part of the key of a finished trial: raise it when a trial gains a score."""
 _MEANS = (
     "hit", "hit_snr", "kept", "false_alarms",
@@ -54,6 +58,10 @@ class Study:
     trials: int | None = None
     seed: int = 0
     own: OwnRecordings | None = None
+    mixes: bool = True
+    """Whether to score mixes too. They are made with the first of the estimators."""
+    drift_ppm: float = 0.0
+    asr: Path | None = None
 
 
 def possible_suites(corpus: Corpus) -> list[str]:
@@ -62,9 +70,9 @@ def possible_suites(corpus: Corpus) -> list[str]:
     return [name for name in names if name != "phones" or find_spec("webrtc_noise_gain")]
 
 
-def _methods(study: Study) -> dict[str, Recipe | str]:
+def _methods(study: Study) -> dict[str, Recipe | str | Mixes]:
     """A model file goes to the estimators that run its kind, and to the user's own."""
-    methods: dict[str, Recipe | str] = {
+    methods: dict[str, Recipe | str | Mixes] = {
         name: name if name in BASELINES else find_recipe(name) for name in study.estimators
     }
     if study.model is not None:
@@ -75,16 +83,24 @@ def _methods(study: Study) -> dict[str, Recipe | str]:
         if not takers:
             raise MicscoutError(f"{study.model} is a '{kind}' model, and none of the estimators runs one")
         methods |= {name: find_recipe(name, study.model) for name in takers}
+    if study.mixes and (first := next((m for m in methods.values() if isinstance(m, Recipe)), None)):
+        methods[_MIXES] = Mixes(first, study.drift_ppm)
     return methods
 
 
-def _fingerprint(method: Recipe | str) -> str:
+def _fingerprint(method: Recipe | str | Mixes) -> str:
+    if isinstance(method, Mixes):
+        return repr((_fingerprint(method.recipe), method.drift_ppm))
     return method if isinstance(method, str) else repr((method.name, method.model and method.model.hash, method.source))
 
 
 def evaluate(study: Study, out: Path, workers: Workers, cache: Path | None, progress: Progress) -> dict[str, Any]:
     """Scores of finished trials are kept in `out/trials`, and are not computed again."""
-    methods = _methods(study)
+    methods, recogniser = _methods(study), None
+    if study.asr is not None:
+        check_model(study.asr)
+        with (study.asr / "model.bin").open("rb") as weights:
+            recogniser = hashlib.file_digest(weights, "sha256").hexdigest()[:16]
     suites: dict[str, Sequence[Scene | Simulation]] = {}
     for name in study.suites:
         is_file = name not in SUITES and Path(name).suffix
@@ -117,15 +133,14 @@ def evaluate(study: Study, out: Path, workers: Workers, cache: Path | None, prog
                     identity = hashlib.sha256(source.coherence.tobytes()).hexdigest()
                 runs = []
                 for condition, name in product(study.conditions, methods):
-                    text = repr(
-                        (version("micscout"), _SCORES_VERSION, identity, tuple(condition), _fingerprint(methods[name]))
-                    )
+                    how = (tuple(condition), _fingerprint(methods[name]), recogniser)
+                    text = repr((version("micscout"), _SCORES_VERSION, identity, *how))
                     key = hashlib.sha256(text.encode()).hexdigest()[:24]
                     keys.setdefault((suite, condition, name), []).append(key)
                     if not (store / f"{key}.json").exists():
                         runs.append(Run(key, methods[name], condition))
                 if runs:
-                    yield TrialJob(scene, source, runs, cache)
+                    yield TrialJob(scene, source, runs, cache, study.asr)
                 else:
                     done += 1
                 progress("trials", done, total)
@@ -137,13 +152,16 @@ def evaluate(study: Study, out: Path, workers: Workers, cache: Path | None, prog
         done += 1
         progress("trials", done, total)
 
-    rows = []
+    rows, mixes = [], []
     for (suite, condition, name), found in keys.items():
-        method = methods[name]
+        method, scored = methods[name], [json.loads((store / f"{key}.json").read_bytes()) for key in found]
+        if isinstance(method, Mixes):
+            about = {"suite": suite, "estimator": method.recipe.name, "drift_ppm": method.drift_ppm}
+            mixes += [about | condition._asdict() | scores for scores in summed_up(scored)]
+            continue
         row = {"suite": suite, "estimator": name, **condition._asdict()}
         row["bits_per_second"] = RAW_BITS_PER_SECOND if isinstance(method, str) else method.stream.bits_per_second
         row["model"] = None if isinstance(method, str) or method.model is None else method.model.hash
-        scored = [json.loads((store / f"{key}.json").read_bytes()) for key in found]
         variants = SUITES[suite].variants if suite in SUITES else ()
         row["variants"] = {variant: _pooled(scored[i :: len(variants)]) for i, variant in enumerate(variants)}
         rows.append(row | _summary(scored))
@@ -154,7 +172,9 @@ def evaluate(study: Study, out: Path, workers: Workers, cache: Path | None, prog
         "seed": study.seed,
         "speech": "synthetic" if study.corpus.speech is None and study.suites else "recorded",
         "walks_s": {name: t[0].walks() if isinstance(t[0], Scene) else [] for name, t in suites.items()},
+        "recogniser": recogniser,
         "results": rows,
+        "mixes": mixes,
     }
 
 
@@ -181,6 +201,7 @@ def _summary(trials: list[dict[str, Any]]) -> dict[str, Any]:
     for key in _MEANS:
         values = [trial[key] for trial in trials if trial.get(key) is not None]
         summary[key] = float(np.mean(values)) if values else None
+    summary["word_errors"] = word_error_rate([trial["words"] for trial in trials])
     recoveries = [time_s for trial in trials for time_s in trial["recovery_s"]]
     summary["changes"] = len(recoveries)
     summary["recovery_s"] = float(np.median(recoveries)) if recoveries else None

@@ -27,6 +27,7 @@ _COLUMNS = {
     "recovery (s)": ("recovery_s", ".2f"),
     "ESTOI chosen": ("estoi_chosen", ".3f"),
     "ESTOI of the mix": ("estoi_mix", ".3f"),
+    "word errors of the pick": ("word_errors", ".1%"),
     "switches a minute": ("switches_per_minute", ".1f"),
     "bit/s": ("bits_per_second", ".0f"),
 }
@@ -39,6 +40,15 @@ _TALKER_COLUMNS = {
     "overlaps with both named": ("both_named", ".2f"),
     "their frames": ("both_named_frames", ".2f"),
     "a second named wrongly": ("second_named", ".1%"),
+}
+_MIX_COLUMNS = {
+    "ESTOI alone": ("estoi_alone", ".3f"),
+    "overlapped": ("estoi_overlapped", ".3f"),
+    "spread of turns (dB)": ("spread_db", ".1f"),
+    "worst spread": ("worst_spread_db", ".1f"),
+    "over the best microphone": ("over_best", "+.3f"),
+    "in the worst trial": ("least_over_best", "+.3f"),
+    "word errors": ("word_errors", ".1%"),
 }
 
 
@@ -91,6 +101,20 @@ def _section(title: str, rows: list[Row], figure: str) -> list[str]:
     return [*parts, f"![PCC over time]({figure})"]
 
 
+def _mixes(rows: list[Row]) -> list[str]:
+    if not rows:
+        return []
+    drift = f", and lines up recorders whose rates are up to {rows[0]['drift_ppm']:g} ppm off" * bool(
+        rows[0]["drift_ppm"]
+    )
+    cells = ([row["mix"], *(number(row[key], form) for key, form in _MIX_COLUMNS.values())] for row in rows)
+    return [
+        f"Mixes, turn by turn. The spread is that from a trial's quietest turn to its loudest. `mix` ranks with "
+        f"{_text(rows[0]['estimator'])}{drift}.",
+        markdown_table(["mix", *_MIX_COLUMNS], cells),
+    ]
+
+
 def _hit_rates(rows: list[Row]) -> list[str]:
     ours = {(r["estimator"], r["suite"]): r["hit_snr"] for r in rows if not r["delay_ms"] and r["timing"] == "exact"}
     names = dict.fromkeys(name for name, suite in ours if suite in ("paper", "measured"))
@@ -122,6 +146,10 @@ def write_report(results: dict[str, Any], out: Path) -> None:
         "# Evaluation",
         "micscout {micscout}, seed {seed}, {speech} speech, on {hardware}.".format_map(results),
     ]
+    if results["recogniser"]:
+        parts.append(
+            "Word errors count from the recogniser's own transcript of the dry speech, so they are model-labelled."
+        )
     if unscored := {f"{_text(r['estimator'])} on {_text(r['suite'])}" for r in results["results"] if not r["trials"]}:
         parts.append(f"Not scored, being trained for another number of microphones: {', '.join(sorted(unscored))}.")
     if groups:
@@ -134,5 +162,8 @@ def write_report(results: dict[str, Any], out: Path) -> None:
         figure = re.sub(r"\W+", "-", f"{Path(suite).stem} {condition.timing} {condition.delay_ms:g}") + ".png"
         pcc_over_time(rows, results["walks_s"][suite], f"{label(suite)}, {condition}", out / figure)
         parts += _section(f"{suite}, {condition}", rows, figure)
+        parts += _mixes(
+            [r for r in results["mixes"] if (r["suite"], r["timing"], r["delay_ms"]) == (suite, *condition)]
+        )
     with replacing(out / "report.md") as file:
         file.write(("\n\n".join(parts) + "\n").encode())

@@ -12,9 +12,7 @@ from ..access_point.ranking.ranker import Ranker, Ranking
 from ..access_point.ranking.spans import SpanRanker
 from ..common.grid import BLOCK_S, HOP, HOP_S, SAMPLE_RATE, block_end_s
 from ..common.streams import Fault
-from ..offline.mix import RecordingMixer
-from ..offline.pipeline import ROUND_BLOCKS, rank_array
-from ..offline.recording import Recording
+from ..offline.pipeline import rank_array
 from ..scenarios.corpus import Material
 from ..scenarios.scene import Scene
 from ..scenarios.scores import (
@@ -31,6 +29,9 @@ from ..scenarios.simulate import Simulation, delayed
 from .baselines import BASELINES, Oracle
 from .cache import cached_simulation
 from .intelligibility import Estoi
+from .mix_trial import Mixes, score_mixes
+from .recognition import Recogniser
+from .simple_mixes import following
 
 GIVE_UP_S = 5.0
 _SECOND = round(1 / HOP_S)
@@ -47,8 +48,8 @@ class Condition(NamedTuple):
 
 class Run(NamedTuple):
     key: str
-    method: Recipe | str
-    """An estimator, or the name of a baseline."""
+    method: Recipe | str | Mixes
+    """An estimator, the name of a baseline, or the mixes."""
     condition: Condition
 
 
@@ -59,16 +60,20 @@ class TrialJob:
     source: Material | Simulation
     runs: list[Run]
     cache: Path | None
+    asr: Path | None = None
+    """The folder of a recogniser, if word errors are wanted."""
 
 
 def run_trial(job: TrialJob) -> dict[str, dict[str, Any]]:
     """For each run's key, its scores; none where the estimator cannot take this many microphones."""
     scene, simulation = job.scene, job.source
+    voices = simulation.speech if isinstance(simulation, Material) else [simulation.dry]
     if isinstance(simulation, Material):
         assert scene is not None
         simulation = cached_simulation(scene, simulation, job.cache)
-    scorer, count = _Scorer(scene, simulation), simulation.audio.shape[1]
-    draws = np.random.default_rng([scene.seed if scene else 0, 3]).uniform(-1, 1, count)
+    recogniser, seed = Recogniser(job.asr, simulation.dry) if job.asr else None, scene.seed if scene else 0
+    scorer, count = _Scorer(scene, simulation, recogniser), simulation.audio.shape[1]
+    draws = np.random.default_rng([seed, 3]).uniform(-1, 1, count)
     steady_ms = np.array([m.delay_ms for m in scene.microphone] if scene else 0)
     positions_m = np.array([m.position_m for m in scene.microphone]) if scene and scene.room.size_m else None
     results: dict[str, dict[str, Any]] = {}
@@ -78,16 +83,18 @@ def run_trial(job: TrialJob) -> dict[str, dict[str, Any]]:
             if isinstance(method, str):
                 oracle = oracle or Oracle(audio, positions_m)
                 results[key] = scorer(BASELINES[method](oracle), audio)
-            elif Ranker(method, condition.timing).count_problem(count):
+            elif Ranker(method.recipe if isinstance(method, Mixes) else method, condition.timing).count_problem(count):
                 results[key] = {}
+            elif isinstance(method, Mixes):
+                results[key] = score_mixes(audio, simulation, voices, method, condition.timing, seed, recogniser)
             else:
                 results[key] = scorer(rank_array(audio, method, condition.timing), audio)
     return results
 
 
 class _Scorer:
-    def __init__(self, scene: Scene | None, simulation: Simulation) -> None:
-        self._scene, self._truth = scene, simulation
+    def __init__(self, scene: Scene | None, simulation: Simulation, recogniser: Recogniser | None) -> None:
+        self._scene, self._truth, self._recogniser = scene, simulation, recogniser
         self._scored = scored_frames(scene, len(simulation.coherence))
         self._estoi = Estoi(simulation.dry)
         self._heard = self._estoi.time_s >= SETTLING_FRAMES * HOP_S
@@ -115,6 +122,7 @@ class _Scorer:
             "false_alarms": float(
                 (np.delete(faults, broken, axis=1) > 0).sum() / max(faults[:, len(broken) :].size, 1)
             ),
+            "words": self._words(utility, audio),
             **self._listening(ranking, audio, top),
         }
         if self._scene and len(broken) == 1 and (fault := self._scene.microphone[broken[0]].fault):
@@ -133,6 +141,13 @@ class _Scorer:
         ranker.add(block_end_s(ranking.frames), ranking)
         return [ranking.names.index(span.microphones[0][0]) if span.microphones else None for span in ranker.rankings()]
 
+    def _words(self, utility: np.ndarray, audio: np.ndarray) -> list[int] | None:
+        """With each utterance taken from the microphone whose mean utility in it is highest."""
+        if self._recogniser is None:
+            return None
+        blocks = (slice(utterance.start // HOP, utterance.stop // HOP) for utterance in self._recogniser.utterances)
+        return self._recogniser([audio[:, np.nan_to_num(utility[own]).sum(axis=0).argmax()] for own in blocks])
+
     def _recoveries(self, top: np.ndarray) -> list[float]:
         """For each walk or turn that changes the best microphone: how long after its end the new one leads."""
         coherence, found = self._truth.coherence, []
@@ -149,13 +164,7 @@ class _Scorer:
     def _listening(self, ranking: Ranking, audio: np.ndarray, top: np.ndarray) -> dict[str, Any]:
         if not len(self._segments):
             return {}
-        mixer = RecordingMixer([Recording.from_array(audio, SAMPLE_RATE, ranking.names)])
-        step = ROUND_BLOCKS // int(np.diff(ranking.frames[:2])[0])
-        parts = (
-            Ranking(ranking.names, *(x[i : i + step] for x in ranking[1:])) for i in range(0, len(ranking.frames), step)
-        )
-        mix = np.concatenate([*map(mixer.take, parts), mixer.flush()])
-
+        mix, switches = following(audio, ranking)
         still = np.arange(len(top) + 2) >= SETTLING_FRAMES
         for start_s, end_s in self._changes_s:
             still[max(round(start_s / HOP_S) - _SECOND, 0) : round(end_s / HOP_S) + _SECOND] = False
@@ -166,6 +175,6 @@ class _Scorer:
             "estoi_best_fixed": float(self._segments.mean(axis=0).max()),
             "estoi_random": float(self._segments.mean()),
             "estoi_mix": float(self._estoi(mix)[self._heard].mean()),
-            "still_switches": int(still[list(mixer.mixer.switches)].sum()),
+            "still_switches": int(still[switches].sum()),
             "still_s": float(still.sum() * HOP / SAMPLE_RATE),
         }

@@ -4,7 +4,10 @@ from bisect import bisect_left
 from collections import deque
 from collections.abc import Sequence
 
-from ..common.grid import HOP_S
+import numpy as np
+
+from ..common.grid import HOP_S, Seconds
+from .turns import runs
 
 SPEECH_RMS = 10 ** (-23 / 20)
 """Speech peaks 15 to 20 dB over its RMS, so at this level the limiter seldom has to act."""
@@ -29,6 +32,14 @@ _RISE = 10 ** (6 * HOP_S / 20)
 """6 dB a second: slow enough that noise does not swell between words."""
 _FALL = 10 ** (-4 / 20)
 """4 dB a hop: within the syllable that is looked ahead, it makes room for a voice 30 dB louder."""
+_AROUND_S = 2.5
+"""With hindsight, a turn's level is that of the sentence around each moment."""
+_KNOT_S = 0.5
+_LEFT_ALONE = 10 ** (1 / 10)
+"""A sentence may be this much louder or softer than usual before the gain moves, so it mostly stands still."""
+_FLOOR_SHARE = 0.03
+"""Even unbroken talk has this share of gaps. The very quietest frame may be a fade, or a gate that is closing."""
+_SYLLABLE_S = 0.15
 
 
 def speech_power(powers: Sequence[float]) -> float:
@@ -38,6 +49,36 @@ def speech_power(powers: Sequence[float]) -> float:
     loud = ordered[top]
     bottom = bisect_left(ordered, loud / _RANGE)
     return (sum(ordered[bottom:top]) + loud * (len(ordered) - top)) / (len(ordered) - bottom)
+
+
+def even_gains(powers: np.ndarray, talking: np.ndarray, frame_s: Seconds, before: float | None) -> np.ndarray:
+    """One microphone's gain in each frame, where what is to come is known.
+
+    The gain stands still from the end of a turn until just before the next, so the background never swells.
+    `before` is the gain that it had last, if it has had one.
+    """
+    floor = np.quantile(powers[powers > 0], _FLOOR_SHARE) if powers.any() else 0
+    speech = talking & (powers > _OVER_FLOOR * floor)
+    usual = speech_power(powers[speech].tolist()) if speech.any() else np.inf
+    reach, step = round(_AROUND_S / frame_s), round(_KNOT_S / frame_s)
+    knots: list[tuple[int, float]] = []
+    for start, end in runs(talking):
+        for frame in (*range(start, end - 1, step), end - 1):
+            around = slice(max(frame - reach, start), min(frame + reach, end))
+            heard = powers[around][speech[around]].tolist()
+            if len(heard) * frame_s < _SYLLABLE_S or (level := speech_power(heard)) < usual / _RANGE:
+                continue  # a breath, a knock, or noise that was taken for speech
+            gain = SPEECH_RMS / min(max(usual, level / _LEFT_ALONE), level * _LEFT_ALONE) ** 0.5
+            if not knots or knots[-1][0] < start:
+                last_frame, last_gain = knots[-1] if knots else (-step, before or gain)
+                knots.append((max(frame - step // 2, last_frame), last_gain))
+            knots.append((frame, gain))
+    if not knots:
+        # Nothing here is surely speech. If it may be, its loudest moment marks it, and otherwise it is the room.
+        wanted = SPEECH_RMS if talking.any() else _QUIET_RMS
+        return np.full(len(powers), before or wanted / np.sqrt(powers.max() or 1))
+    frames, gains = np.array(knots).T
+    return np.exp(np.interp(np.arange(len(powers)), frames, np.log(gains)))
 
 
 class SpeechLevel:

@@ -1,4 +1,4 @@
-"""`rank()` and `align()`, for programs."""
+"""`rank()`, `align()` and `mix()`, for programs."""
 
 import os
 from collections.abc import Callable, Iterable, Sequence
@@ -13,6 +13,7 @@ from ..access_point.ranking.estimators.registry import Recipe, find_recipe
 from ..common import defaults
 from ..common.errors import MicscoutError
 from .job import Align, Job, RankedMicrophone
+from .mix_job import MixResult, Order, write_mix
 from .pipeline import joined
 from .reading.inputs import MAX_MICROPHONES, open_files
 from .recording import Recording
@@ -142,6 +143,53 @@ def align(
     recipe = find_recipe(estimator, None if model is None else Path(model))
     recordings = _recordings(sources, sample_rate, names, lambda paths: open_sources(paths, Path(out)))
     return write_aligned(recordings, Path(out), recipe, align, timing)
+
+
+def mix(
+    sources: Sources,
+    out: PathLike,
+    sample_rate: float | None = None,
+    *,
+    names: Sequence[str] | None = None,
+    combine: int | None = None,
+    turns: PathLike | None = None,
+    rate: int | None = None,
+    loudness: float = defaults.LOUDNESS_LUFS,
+    estimator: str = defaults.ESTIMATOR,
+    model: PathLike | None = None,
+    align: Align | None = None,
+    timing: Timing | None = None,
+) -> MixResult:
+    """Write one mono track that takes each talker from their best microphones, with the talkers evened out.
+
+    It reaches from the earliest start to the latest end, at the highest rate and depth among the sources.
+
+    Args:
+        sources: A file or a folder, a list of those, or arrays, as for `rank`.
+        out: The file to write: `.wav`, `.flac`, `.m4a`, `.mp3` or `.opus`. Audio that micscout did not write is never
+            replaced.
+        sample_rate: The rate of the arrays in Hz. Files bring their own.
+        names: A different name for each microphone of the arrays; by default "0", "1" and so on.
+        combine: How many of each talker's best microphones to dereverberate and beamform, from 1 to 8. With 1 the mix
+            only switches. By default it is 4, or 1 where people have microphones at their mouths.
+        turns: A file for who spoke when, by microphone: `.rttm`, `.txt` for Audacity's labels, or `.csv`.
+        rate: The rate of the mix in Hz, if it is not to be the sources' highest.
+        loudness: That of the whole mix in LUFS, from -40 to -8. Peaks stay under -1 dBFS.
+        estimator: What ranks the microphones, as for `rank`. Only `scout` tells people apart who talk at once.
+        model: A model file to use in place of the estimator's shipped one.
+        align: "auto" finds each recording's offset, drift and steps from its sound, and leaves out one that belongs
+            nowhere. "none" starts them all together. By default it is "auto", unless `timing` is "exact".
+        timing: "exact" if the recordings are sample-synchronous already, or "loose", as for `rank`.
+
+    Returns:
+        The microphones with the best first, what was written, the turns, and the warnings that the command would print.
+
+    Raises:
+        MicscoutError: If an argument or a file cannot be used, or the mix cannot be written.
+    """
+    order = Order(Path(out), combine, None if turns is None else Path(turns), rate, loudness)
+    recipe = find_recipe(estimator, None if model is None else Path(model))
+    return write_mix(_recordings(sources, sample_rate, names, open_files), order, recipe, align, timing)
 
 
 def write_aligned(

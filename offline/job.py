@@ -62,6 +62,8 @@ class Job:
         self._placements, self.start_s = [Placement()] * len(recordings), 0.0
         if several and align != "none" and timing != "exact":
             self._placements, self.start_s = line_up(recordings, progress)
+        self.related = [r for r, place in zip(recordings, self._placements, strict=True) if place.related]
+        """The recordings that have a place among the others."""
         self.duration_s = max(recording.end_s for recording in recordings)
         self._tally = Tally(self.names, recipe.stream.frame_s)
 
@@ -77,6 +79,14 @@ class Job:
             yield ranking
         if not self._tally.has_estimates:
             raise MicscoutError(f"{self.recordings[0].source} is too short to rank: it takes at least 0.2 s of audio")
+
+    def of_related(self) -> Iterator[Ranking]:
+        """Reads the estimates, and gives them as they are without the recordings that belong nowhere."""
+        if len(self.related) == len(self.recordings):
+            return iter(self)
+        for _ in self:
+            pass
+        return rankings(self.related, self._recipe, self._timing)
 
     def ranked_segments(self) -> tuple[list[RankedSegment], list[str]]:
         """After the estimates have been read: the microphones for each segment, and any warnings about those."""

@@ -18,8 +18,8 @@ from ..common.errors import MicscoutError
 from ..common.files import check_output, replacing
 from ..common.grid import SAMPLE_RATE
 from ..common.text import csv_cell, printable
+from .following import RecordingMixer
 from .job import Job
-from .mix import RecordingMixer
 
 Sink: TypeAlias = Callable[[Ranking], None]
 _PLOT_POINTS = 1500

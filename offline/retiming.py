@@ -28,13 +28,15 @@ class _Line(NamedTuple):
     out_end: int
 
 
-def _lines(recording: Recording, rate: int, origin_s: Seconds) -> Iterator[_Line]:
+def _lines(
+    recording: Recording, rate: int, origin_s: Seconds, shift_only_s: Seconds = _SHIFT_ONLY_S
+) -> Iterator[_Line]:
     knots = recording.knots_s.copy()
     knots[[0, -1], 1] = 0, recording.duration_s
     knots[[0, -1], 0] = through(recording.knots_s[:, ::-1], knots[[0, -1], 1])
     for stretch in stretches(knots - [origin_s, 0]):
         own, shifts_s = np.rint(stretch[:, 1] * recording.rate).astype(int), stretch[:, 0] - stretch[:, 1]
-        if np.ptp(shifts_s) < _SHIFT_ONLY_S:
+        if np.ptp(shifts_s) < shift_only_s:
             own, shifts_s = own[[0, -1]], shifts_s[:1]
             out = round((own[0] / recording.rate + shifts_s[0]) * rate) + (own - own[0]) * (rate / recording.rate)
         else:
@@ -100,11 +102,16 @@ def _resampled(tape: _Tape, line: _Line, recording: Recording) -> Iterator[np.nd
         position += len(chunk)
 
 
-def end_sample(recording: Recording, rate: int, origin_s: Seconds) -> int:
-    return max((line.out_end for line in _lines(recording, rate, origin_s)), default=0)
+def recorded(recording: Recording, rate: int, origin_s: Seconds) -> np.ndarray:
+    """Rows of the first sample and the end of each stretch of the output that it has no gap in."""
+    edges = np.array([line[2:] for line in _lines(recording, rate, origin_s)] or [(0, 0)])
+    apart = edges[1:, 0] > edges[:-1, 1]
+    return np.stack([edges[np.r_[True, apart], 0], edges[np.r_[apart, True], 1]], axis=1)
 
 
-def retimed(recording: Recording, rate: int, origin_s: Seconds, length: int) -> Iterator[np.ndarray]:
+def retimed(
+    recording: Recording, rate: int, origin_s: Seconds, length: int, shift_only_s: Seconds = _SHIFT_ONLY_S
+) -> Iterator[np.ndarray]:
     """`length` samples from a grid time on, in chunks of `(samples, channels)`. They are 0 where it has none."""
     tape, written = _Tape(recording), 0
 
@@ -112,7 +119,7 @@ def retimed(recording: Recording, rate: int, origin_s: Seconds, length: int) -> 
         for start in range(written, end, _CHUNK):
             yield np.zeros((min(_CHUNK, end - start), len(recording.names)), np.float32)
 
-    for line in _lines(recording, rate, origin_s):
+    for line in _lines(recording, rate, origin_s, shift_only_s):
         yield from silence(line.out_start)
         if line.end - line.start == line.out_end - line.out_start:
             yield from tape.read(line.start, line.end)

@@ -19,7 +19,7 @@ from ..common.subtypes import SAMPLE_BYTES, widest
 from .reading.folders import recording_files
 from .reading.inputs import open_files
 from .recording import Recording
-from .retiming import end_sample, retimed
+from .retiming import recorded, retimed
 
 _FORBIDDEN = re.compile(r'[\0-\x1f\\:*?"<>|]' if os.name == "nt" else r"\0")
 _NAME_BYTES = 255
@@ -78,7 +78,7 @@ def write_tracks(
     rate = round(max(recording.rate for recording in recordings))
     shared = widest(recording.subtype for recording in recordings)
     origin_s = min(recording.start_s for recording in recordings)
-    length = max(end_sample(recording, rate, origin_s) for recording in recordings)
+    length = max(int(recorded(recording, rate, origin_s).max()) for recording in recordings)
     for path in paths.values():
         folder = make_folder(path.parent)
     needed, free = length * SAMPLE_BYTES[shared] * len(paths), shutil.disk_usage(folder).free

@@ -11,7 +11,7 @@ from micscout.access_point.client.listener import Listener
 from micscout.access_point.client.messages import typed
 from micscout.access_point.ranking.estimators.registry import find_recipe
 from micscout.access_point.ranking.ranker import Ranking
-from micscout.offline.mix import RecordingMixer
+from micscout.offline.following import RecordingMixer
 from micscout.offline.pipeline import rankings
 from micscout.offline.recording import Recording
 from virtual_network import VirtualNetwork

@@ -1,0 +1,58 @@
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..common import defaults
+from . import options
+from .rank import recordings, show
+
+
+@click.command()
+@click.option("--out", type=options.PATH, required=True, metavar="FILE", help=".wav, .flac, .m4a, .mp3 or .opus.")
+@click.option(
+    "--combine",
+    type=click.IntRange(1, defaults.MOST_COMBINED),
+    metavar="N",
+    help="Dereverberate and beamform each talker's best N microphones; 1 only switches.  "
+    "[default: 4, or 1 where people have microphones at their mouths]",
+)
+@click.option(
+    "--turns", type=options.PATH, metavar="FILE", help="Write who spoke when: .rttm, .txt (Audacity) or .csv."
+)
+@click.option("--rate", type=int, metavar="HZ", help="[default: the highest among the recordings]")
+@click.option(
+    "--loudness",
+    type=options.Number(*defaults.LOUDNESS_RANGE_LUFS),
+    default=defaults.LOUDNESS_LUFS,
+    metavar="LUFS",
+    help="Of the whole mix.",
+)
+@recordings
+def command(
+    paths: tuple[Path, ...], estimator: str, model: Path | None, align: Any, timing: Any, as_json: bool, **asked: Any
+) -> None:
+    """Make one track that is better than any of the microphones.
+
+    It lines the recordings up, takes each talker from their best microphones, and evens the talkers out.
+    """
+    from ..access_point.ranking.estimators.registry import find_recipe
+    from ..offline.mix_job import Order, write_mix
+    from ..offline.reading.inputs import open_files
+    from . import terminal
+
+    order, recipe = Order(**asked), find_recipe(estimator, model)
+    with terminal.progress() as progress:
+        result = write_mix(open_files(paths), order, recipe, align, timing, progress)
+    show(result.microphones, result.warnings, as_table=not as_json)
+    if as_json:
+        fields = asdict(result) | {"path": str(result.path), "turns": [turn._asdict() for turn in result.turns]}
+        del fields["warnings"]
+        print(json.dumps(fields, indent=2))
+        return
+    loudness = "" if result.loudness_lufs is None else f" and {result.loudness_lufs:.1f} LUFS"
+    how = f"combining up to {result.combine} microphones" if result.combine > 1 else "from one microphone"
+    wrote = f"Wrote {result.duration_s:.1f} s at {result.sample_rate} Hz{loudness} to {result.path}, {how} a talker"
+    terminal.show(terminal.plain(wrote))

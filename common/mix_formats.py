@@ -1,0 +1,91 @@
+"""The formats in which `mix` writes, chosen by the file's suffix."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+
+from . import tags
+from .audio_out import Write, flac_writer, wav_writer
+from .errors import MicscoutError
+from .files import replacing
+
+
+class Format(NamedTuple):
+    container: str
+    encoder: str = ""
+    """FFmpeg's, for a lossy format."""
+    rates: tuple[int, ...] = ()
+    """Those that it can hold, if it cannot hold all."""
+    bits_a_sample: float = 0
+
+    @property
+    def ceiling_db(self) -> float:
+        """For true peaks, so that they are under -1 dBFS by any meter. A lossy codec's error adds to them."""
+        return -2.5 if self.encoder else -1.6
+
+    def rate_for(self, rate: int) -> int:
+        """The lowest of its rates that loses nothing of this one, or else its highest."""
+        return next((own for own in self.rates if own >= rate), max(self.rates, default=rate))
+
+
+_MPEG_RATES = (8000, 11_025, 12_000, 16_000, 22_050, 24_000, 32_000, 44_100, 48_000)
+_FORMATS = {
+    ".wav": Format("wav"),
+    ".flac": Format("flac"),
+    ".m4a": Format("ipod", "aac", (*_MPEG_RATES, 64_000, 88_200, 96_000), 4),
+    ".mp3": Format("mp3", "libmp3lame", _MPEG_RATES, 4),
+    ".opus": Format("opus", "libopus", (8000, 12_000, 16_000, 24_000, 48_000), 4),
+}
+_MOST_BITS_A_SECOND = 128_000
+"""For one channel of speech, nobody hears more."""
+
+
+def format_of(path: Path) -> Format:
+    if path.suffix.lower() not in _FORMATS:
+        raise MicscoutError(f"cannot write {path}: end its name in one of {', '.join(_FORMATS)}")
+    return _FORMATS[path.suffix.lower()]
+
+
+@contextmanager
+def _encoding(file: BinaryIO, name: Path, rate: int) -> Iterator[Write]:
+    import av
+
+    kind, written = format_of(name), 0
+    try:
+        with av.open(file, "w", kind.container) as output:
+            output.metadata["comment"] = tags.blank_tag("mix")
+            bit_rate = min(round(kind.bits_a_sample * rate), _MOST_BITS_A_SECOND)
+            stream = output.add_stream(kind.encoder, rate, layout="mono", bit_rate=bit_rate)
+            assert isinstance(stream, av.AudioStream)
+
+            def write(samples: np.ndarray) -> None:
+                nonlocal written
+                frame = av.AudioFrame.from_ndarray(samples[None].astype(np.float32), format="flt", layout="mono")
+                frame.sample_rate, frame.pts = rate, written
+                output.mux(stream.encode(frame))
+                written += len(samples)
+
+            yield write
+            output.mux(stream.encode(None))
+    except av.FFmpegError as error:
+        raise MicscoutError(f"cannot write {name}: {error.strerror}") from None
+    tags.seal(file)
+
+
+@contextmanager
+def mix_writer(path: Path, rate: int, subtype: str) -> Iterator[Write]:
+    """A mono file that takes its place when it is complete. FLAC holds 24 bits at most."""
+    kind = format_of(path)
+    if kind.container == "wav":
+        with wav_writer(path, rate, subtype, "mix") as write:
+            yield write
+        return
+    depth = "PCM_16" if subtype == "PCM_16" else "PCM_24"
+    with (
+        replacing(path) as file,
+        _encoding(file, path, rate) if kind.encoder else flac_writer(file, path, rate, depth) as write,
+    ):
+        yield write
