@@ -21,7 +21,8 @@ _HINT_AFTER_S = 5.0
 def command(endpoint: str, out: Path, duration: float | None, keys: Path | None) -> None:
     """Write audio that follows the best microphone.
 
-    It is 16 kHz, 16-bit mono. Only nodes started with --share-audio send any.
+    It is 16 kHz, 16-bit mono. Only nodes started with --share-audio send any. People who talk at once each get their
+    own microphone, if the access point selects enough with --select.
     """
     from ..access_point import Audio, Subscriber, Utility
     from ..access_point.client.listener import Listener

@@ -51,7 +51,7 @@ def hindsight_switch(audio: np.ndarray, simulation: Simulation) -> np.ndarray:
 
 
 def following(audio: np.ndarray, ranking: Ranking) -> tuple[np.ndarray, list[int]]:
-    """What `rank --mix` and `listen` give, and the hops at which they switch."""
+    """What `rank --mix` gives, and the hops at which it switches."""
     mixer = RecordingMixer([Recording.from_array(audio, SAMPLE_RATE, ranking.names)])
     step = ROUND_BLOCKS // int(np.diff(ranking.frames[:2])[0])
     parts = (

@@ -17,11 +17,15 @@ _TOP_HZ = 8000
 _TAPS = 10
 _FRAMES_A_COEFFICIENT = 10
 """With fewer, the filter learns the words themselves, and cancels them."""
+_BOLD, _CAREFUL = 1, 2
+"""Frames back from which the prediction starts. The frame before takes early echoes out too, but also some of the
+voice. That pays only where the room is the main trouble: the leader is not close, and the band is not noisy."""
 CLOSE = 0.6
-"""A microphone with a higher utility hears little of the room. Its prediction starts a frame further back, since the
-frame before holds more of the voice than of its echo."""
+"""A microphone with a higher utility hears little of the room."""
+_NOISY = 20
+"""A band is noisy if its mean power is less than this many times that of its quietest tenth."""
 _ROUNDS = 2
-_FLOOR = 0.03
+_FLOOR = 0.02
 """Of the mean power. Without it the pauses, where only noise is left, would outweigh the ends of the words."""
 _TRUST = 4
 """A helper's say in when the talker speaks is its share of the leader's utility to this power, since a poor one mostly
@@ -29,6 +33,7 @@ hears other things."""
 _MOST_LAG_S = 0.02
 _BEHIND_S = 0.002
 """Helpers are put this far behind the leader. Were one ahead, its past would predict the direct sound."""
+_QUIET_SHARE = 0.1
 _BINS_AT_ONCE = 16
 
 
@@ -37,9 +42,7 @@ class Cleaned(NamedTuple):
 
     frames: np.ndarray
     low: np.ndarray
-    """`(frames, bins)` up to 8 kHz."""
-    treble: np.ndarray
-    """For each frame, the gain of the leader's own bins above those: what the octave below them has got."""
+    """`(frames, bins)` up to 8 kHz. The bins above stay the leader's own."""
     ratio: np.ndarray
     """For each frame, its power over what it was."""
 
@@ -53,11 +56,15 @@ def _lags(spectra: np.ndarray, framing: Framing) -> np.ndarray:
     return lags[correlations[:, lags].argmax(axis=1)]
 
 
-def _cleaned(spectra: np.ndarray, frames: np.ndarray, trust: np.ndarray, taps: int, delay: int) -> np.ndarray:
+def _cleaned(spectra: np.ndarray, frames: np.ndarray, trust: np.ndarray, taps: int, close: bool) -> np.ndarray:
     """From `(bins, microphones, all frames)` to `(bins, frames)`. Each round's output is the next one's guide."""
     scale = np.sqrt(power(spectra).mean(axis=2, keepdims=True)) + np.float32(1e-20)
     spectra = spectra / scale
-    present, past = spectra.take(frames, axis=2), history(spectra, frames, taps, delay)
+    present = spectra.take(frames, axis=2)
+    levels = power(present[:, 0]).mean(axis=0)
+    past = history(
+        spectra, frames, taps, _CAREFUL if close or levels.mean() < _NOISY * np.quantile(levels, 0.1) else _BOLD
+    )
     wanted = trust @ power(present)
     for round_ in range(_ROUNDS):
         dry = dereverberated(present, past, 1 / (wanted + _FLOOR * wanted.mean(axis=1, keepdims=True) + 1e-12))
@@ -68,6 +75,19 @@ def _cleaned(spectra: np.ndarray, frames: np.ndarray, trust: np.ndarray, taps: i
     return out * scale[:, 0]
 
 
+def _without_added_noise(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Gains that put the background back to the leader's own, from the powers of `(frames, bins)`.
+
+    The prediction brings in the helpers' hiss, and the voice is turned up by what it lost in echoes. Only that excess
+    is subtracted, so the background keeps its sound.
+    """
+    totals = before.sum(axis=1)
+    quiet = totals <= np.quantile(totals, _QUIET_SHARE)
+    old, new = (moving_mean(values[quiet].mean(axis=0), 2) + np.float32(1e-30) for values in (before, after))
+    heard = moving_mean(moving_mean(after, 1), 2, axis=1) + np.float32(1e-30)
+    return np.sqrt(np.clip(1 - (new - old) / heard, np.minimum(old / new, 1), 1))
+
+
 def combined(
     signals: Sequence[np.ndarray], utility: np.ndarray, frames: np.ndarray, framing: Framing, each: Map = map
 ) -> Cleaned:
@@ -76,8 +96,8 @@ def combined(
     The signals share a rate, and lie within 20 ms of each other. Frame k starts at sample `k * framing.hop`.
     """
     taps = int(np.clip(len(frames) // (_FRAMES_A_COEFFICIENT * len(signals)), 1, _TAPS))
-    delay, top = 1 + bool(utility[0] > CLOSE), int((framing.hz <= _TOP_HZ).sum())
-    needed = np.unique((frames - np.arange(delay + taps)[:, None]).clip(0))
+    close, top = bool(utility[0] > CLOSE), int((framing.hz <= _TOP_HZ).sum())
+    needed = np.unique((frames - np.arange(_CAREFUL + taps)[:, None]).clip(0))
     rows, trust = np.searchsorted(needed, frames), (np.minimum(utility / utility[0], 1) ** _TRUST).astype(np.float32)
     few = frames[:: max(len(frames) // 300, 1)] * framing.hop
     lags = _lags(np.stack([framing.analyse(signal, few, top) for signal in signals]), framing)
@@ -88,11 +108,11 @@ def combined(
 
     def band(start: int) -> np.ndarray:
         together = np.stack([own[:, start : start + _BINS_AT_ONCE].T for own in spectra], axis=1)
-        return _cleaned(np.ascontiguousarray(together), rows, trust, taps, delay).T
+        return _cleaned(np.ascontiguousarray(together), rows, trust, taps, close).T
 
     low = np.concatenate(list(each(band, range(0, top, _BINS_AT_ONCE))), axis=1)
-    before, after = power(spectra[0][rows]) + np.float32(1e-30), power(low)
-    gain = before.sum() / (after.sum() + 1e-30)
-    octave = moving_mean(np.stack([values[:, top // 2 :].sum(axis=1) for values in (after, before)], axis=1), 1)
-    treble = np.sqrt(gain * np.minimum(octave[:, 0] / octave[:, 1], 1))
-    return Cleaned(frames, low * np.sqrt(gain), treble, gain * np.minimum(after.sum(axis=1) / before.sum(axis=1), 1))
+    before = power(spectra[0][rows]) + np.float32(1e-30)
+    gain = before.sum() / (power(low).sum() + 1e-30)
+    low *= np.sqrt(gain)
+    low *= _without_added_noise(before, power(low))
+    return Cleaned(frames, low, np.minimum(power(low).sum(axis=1) / before.sum(axis=1), gain))

@@ -29,6 +29,7 @@ class _Voice:
 
     microphone: int
     powers: np.ndarray
+    recorded: np.ndarray
     opening: np.ndarray
     gains: np.ndarray
     cleaned: list[Cleaned] = field(default_factory=list)
@@ -90,7 +91,7 @@ class Desk:
         whole = covered(self._spans[microphone], (np.array(window) - 1) * frame_s, OVERLAP * frame_s)
         opening = moving_mean(early.astype(np.float32), _FADE_FRAMES) * np.where(whole, 1, 1e-15)
         gains = even_gains(powers, plan.talking[:, microphone], frame_s, self._gains.get(microphone))
-        return _Voice(microphone, powers, opening, gains)
+        return _Voice(microphone, powers, whole, opening, gains)
 
     def _find_isolated(self, voices: Sequence[_Voice], plan: Plan) -> None:
         """The tracks of a call stay open, so that not even a word that the estimator missed is lost."""
@@ -102,7 +103,7 @@ class Desk:
             microphone = voice.microphone
             if talkers and microphone not in self._gains and not plan.open[:, microphone].any():
                 voice.gains = np.full_like(voice.gains, np.median([other.gains for other in talkers]))
-            others = loud & (voice.opening == 0) & ~np.isnan(plan.utility[:, microphone])
+            others = loud & (voice.opening == 0) & voice.recorded
             if self._speakers[microphone] and others.sum() >= _LEAST_FRAMES:
                 self._isolated.discard(microphone)
                 if np.quantile((voice.powers * voice.gains**2)[others], 0.75) < _ISOLATED * SPEECH_RMS**2:
@@ -135,7 +136,6 @@ class Desk:
         gains = voice.gains[frames] * (1 if voice.cleaned else self._hush.get(voice.microphone, 1))
         for cleaned in voice.cleaned:
             _, here, there = np.intersect1d(frames, cleaned.frames, assume_unique=True, return_indices=True)
-            spectra[here] *= cleaned.treble[there, None]
             spectra[here, : cleaned.low.shape[1]] = cleaned.low[there]
         return spectra * gains[:, None].astype(np.float32)
 

@@ -8,7 +8,7 @@ from ..common.grid import Seconds
 CELL_S = 0.002
 SETTLING_CELLS = 50
 """`survey` is right from this far inside its audio."""
-LIMITER_CELLS = 1000
+LIMITER_CELLS = 250
 """`limited` is right from this far inside its cells, for peaks up to 60 dB over the ceiling."""
 _K_STAGES = (
     ([1.53512485958697, -2.69169618940638, 1.19839281085285], [1, -1.69065929318241, 0.73248077421585]),
@@ -16,8 +16,10 @@ _K_STAGES = (
 )
 """The standard's shelf and high-pass, as numerator and denominator at 48 kHz."""
 _OFFSET_DB, _ABSOLUTE_GATE_LUFS, _RELATIVE_GATE_DB = -0.691, -70, -10
-_ATTACK_DB, _RELEASE_DB = 1000 * CELL_S, 30 * CELL_S
-"""A cell. The limiter ducks in a few milliseconds, and lets go too slowly to follow a voice's waveform."""
+_ATTACK_DB, _RELEASE_DB = 1000 * CELL_S, 150 * CELL_S
+"""A cell. The limiter ducks in a few milliseconds, and lets go within the syllable."""
+_HOLD_CELLS = 7
+"""Longer than a deep voice's period, so that the gain does not follow its waveform."""
 
 
 def cell_samples(rate: int) -> int:
@@ -58,7 +60,8 @@ def integrated_lufs(powers: np.ndarray, step_s: Seconds) -> float | None:
 def limited(peaks: np.ndarray, gain_db: float, ceiling_db: float) -> np.ndarray:
     """The gain at the start of each cell, such that no peak passes the ceiling on straight lines between them."""
     over = np.maximum(20 * np.log10(peaks.astype(float) + 1e-20) + gain_db - ceiling_db, 0)
-    over[1:] = np.maximum(over[1:], over[:-1])
+    for _ in range(_HOLD_CELLS):
+        over[1:] = np.maximum(over[1:], over[:-1])
     for slope in (_RELEASE_DB, _ATTACK_DB):
         ramp = slope * np.arange(len(over))
         over = (np.maximum.accumulate(over + ramp) - ramp)[::-1]

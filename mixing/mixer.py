@@ -1,14 +1,16 @@
-"""One stream of audio that follows the best microphone, for `listen` and `rank --mix`."""
+"""One stream of audio that follows the best microphone, or one for each talker, for `listen` and `rank --mix`."""
 
 from collections import defaultdict, deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..common.grid import HOP, HOP_S
+from ..common.grid import HOP, HOP_S, SAMPLE_RATE
 from ..common.wire import LOOK_BACK_HOPS
 from .levels import SpeechLevel
+from .sharing import shares
+from .spectra import Framing
 
 DELAY_HOPS = LOOK_BACK_HOPS + 4
 """The output stays this far behind the newest choice, so that a switch can be put before its cause.
@@ -29,12 +31,33 @@ _RELEASE = 10 ** (30 * HOP_S / 20)
 """The limiter lets go at 30 dB a second, so a knock on the table does not muffle the sentence after it."""
 _DC_SHARE = 0.02
 """The offset follows each hop's mean by this share: a high-pass at 0.1 Hz, far under any voice."""
+_TOGETHER_HOPS = 8
+"""People who are named together stay open for this long before and after, since the second name comes and goes."""
+_AROUND_HOPS = 2
+"""Sharing a hop out takes this many to either side."""
+_FRAMING = Framing(SAMPLE_RATE)
 
 
 class _Hop(NamedTuple):
     samples: np.ndarray
     power: float
     """0 in digital silence, at whatever offset."""
+
+
+class _Strip:
+    """One microphone's gain: it brings speech to the common level, and ducks a hop ahead of a peak."""
+
+    def __init__(self) -> None:
+        self._level, self._limit, self.gain = SpeechLevel(), 1.0, 0.0
+
+    def step(self, coming: Sequence[tuple[float, bool]], peak: float, next_peak: float, fresh: bool) -> np.ndarray:
+        """The gain for each sample of the next hop."""
+        gain = self._level.step(coming, fresh)
+        before = min(gain if fresh else self.gain, _CEILING / peak)
+        allowed = _CEILING / max(gain * max(peak, next_peak), _CEILING)
+        self._limit = min(1.0 if fresh else self._limit * _RELEASE, allowed)
+        self.gain = gain * self._limit
+        return before + (self.gain - before) * _RAMP
 
 
 def best_switch(old: np.ndarray, new: np.ndarray) -> int:
@@ -53,7 +76,9 @@ class Mixer:
     def __init__(self) -> None:
         self._audio: dict[str, dict[int, _Hop]] = {}
         self._dc: dict[str, float] = {}
-        self._levels: defaultdict[str, SpeechLevel] = defaultdict(SpeechLevel)
+        self._strips: defaultdict[str, _Strip] = defaultdict(_Strip)
+        self._together: dict[int, set[str]] = {}
+        self._open: list[str] = []
         self._choices: list[tuple[int, str]] = []
         self._chosen: str | None = None
         self._switch_at: int | None = None
@@ -63,7 +88,6 @@ class Mixer:
         """Whose audio to play, best first, where the chosen microphone has none."""
         self.next_hop: int | None = None
         self.playing: str | None = None
-        self._gain, self._limit = 0.0, 1.0
         self._last_sample: float | None = None
         self.switches: deque[int] = deque(maxlen=1000)
         """The latest hops at which the microphone changed."""
@@ -77,8 +101,10 @@ class Mixer:
                 self._dc[name] = before + _DC_SHARE * (mean - before) if power else mean
                 kept[hop] = _Hop(samples - (before + (self._dc[name] - before) * _RAMP), power)
 
-    def choose(self, frame: int, name: str, active: bool) -> None:
-        """The microphone that the estimate of this frame calls for."""
+    def choose(self, frame: int, name: str, active: bool, talkers: Sequence[str] = ()) -> None:
+        """The microphone that the estimate of this frame calls for, and those of all the people who talk."""
+        for hop in range(frame - _TOGETHER_HOPS, frame + _TOGETHER_HOPS) if len(talkers) > 1 else ():
+            self._together.setdefault(hop, set()).update(talkers)
         if self.next_hop is None:
             self.next_hop = max(frame - LOOK_BACK_HOPS, 0)
         if name != (self._choices[-1][1] if self._choices else self._chosen):
@@ -96,11 +122,12 @@ class Mixer:
         out = np.concatenate([self._hop(hop) for hop in range(self.next_hop, end_hop)])
         self.next_hop = end_hop
         for name, kept in list(self._audio.items()):
-            self._audio[name] = {hop: audio for hop, audio in kept.items() if hop >= end_hop}
+            self._audio[name] = {hop: audio for hop, audio in kept.items() if hop >= end_hop - _AROUND_HOPS}
             if not self._audio[name] and name != self.playing:
                 del self._audio[name]
                 self._dc.pop(name, None)
         self._talking = {hop: talking for hop, talking in self._talking.items() if hop >= end_hop}
+        self._together = {hop: names for hop, names in self._together.items() if hop >= end_hop}
         return out
 
     def _at(self, name: str | None, hop: int) -> _Hop | None:
@@ -109,20 +136,36 @@ class Mixer:
     def _hop(self, hop: int) -> np.ndarray:
         self._follow_choices(hop)
         if (name := self._source(hop)) is None:
-            out, self._last_sample = (self._last_sample or 0) * _DIE_AWAY, None
+            out, self._last_sample, self._open = (self._last_sample or 0) * _DIE_AWAY, None, []
             return out
-        old, old_gain, switching = self._at(self.playing, hop), self._gain, name != self.playing
-        if switching and self.playing is not None:
+        if name != self.playing and self.playing is not None:
             self.switches.append(hop)
-        fresh = switching or self._last_sample is None
-        out, self.playing = self._levelled(name, hop, fresh), name
-        if switching and old is not None:
-            # The two are largely incoherent, so it is their powers that must add up to one.
-            out = out * np.sqrt(_FADE_IN) + old.samples * old_gain * np.sqrt(1 - _FADE_IN)
-        elif fresh:
+        others = (other for other in self._together.get(hop, ()) if self._at(other, hop) and self._at(other, hop + 1))
+        old = [other for other in self._open if self._at(other, hop)]
+        new = sorted({name, *others})
+        gains = {other: self._strips[other].gain for other in old} | {other: self._gains(other, hop) for other in new}
+        out = self._heard(new, hop, gains)
+        if not old:
             out = out * _FADE_IN + (self._last_sample or 0) * _DIE_AWAY
-        self._last_sample = float(out[-1])
+        elif old != new:
+            # Other microphones are largely incoherent, so it is their powers that must add up to one.
+            exponent = 1 if set(old) & set(new) else 0.5
+            out = out * _FADE_IN**exponent + self._heard(old, hop, gains) * (1 - _FADE_IN) ** exponent
+        self.playing, self._open, self._last_sample = name, new, float(out[-1])
         return out.clip(-1, 1)
+
+    def _heard(self, names: list[str], hop: int, gains: Mapping[str, np.ndarray | float]) -> np.ndarray:
+        """The hop as these microphones give it together. Several share it out as they do in `mix`."""
+        if len(names) == 1:
+            return self._audio[names[0]][hop].samples * gains[names[0]]
+        around, silence = range(hop - _AROUND_HOPS, hop + _AROUND_HOPS + 1), _Hop(np.zeros(HOP, np.float32), 0)
+        signals = [np.concatenate([(self._at(name, at) or silence).samples for at in around]) for name in names]
+        starts = np.arange(0, len(around) * HOP - _FRAMING.size + 1, _FRAMING.hop)
+        spectra = np.stack([_FRAMING.analyse(signal, starts) for signal in signals])
+        levels = np.array([self._strips[name].gain for name in names], np.float32)[:, None, None]
+        spectra *= shares(spectra * levels, np.ones(spectra.shape[:2]))
+        parts = (_FRAMING.synthesise(own).ravel()[_AROUND_HOPS * HOP :][:HOP] for own in spectra)
+        return np.sum([part * gains[name] for part, name in zip(parts, names, strict=True)], axis=0)
 
     def _follow_choices(self, hop: int) -> None:
         """Take up the next choice, at the best hop of the time before it was made."""
@@ -150,15 +193,9 @@ class Mixer:
                     return name
         return None
 
-    def _levelled(self, name: str, hop: int, fresh: bool) -> np.ndarray:
-        """Bring speech to the common level, and duck a hop ahead of a peak."""
+    def _gains(self, name: str, hop: int) -> np.ndarray:
         kept = self._audio[name]
         hops = [at for at in range(hop, hop + DELAY_HOPS) if at in kept]
         coming = [(kept[at].power, self._talking.get(at, self._active)) for at in hops]
-        gain = self._levels[name].step(coming, fresh)
         peak, next_peak = (max(float(np.abs(kept[at].samples).max()), 1e-30) for at in (hop, hop + (hop + 1 in kept)))
-        before = min(gain if fresh else self._gain, _CEILING / peak)
-        allowed = _CEILING / max(gain * max(peak, next_peak), _CEILING)
-        self._limit = min(1.0 if fresh else self._limit * _RELEASE, allowed)
-        self._gain = gain * self._limit
-        return kept[hop].samples * (before + (self._gain - before) * _RAMP)
+        return self._strips[name].step(coming, peak, next_peak, fresh=name not in self._open)

@@ -36,7 +36,8 @@ class Listener:
             self._start()
         self._frame = message.frame
         if message.selected:
-            self.mixer.choose(message.frame, self._best(message), message.active)
+            talkers = [name for name in message.talkers if name in message.selected]
+            self.mixer.choose(message.frame, self._best(message), message.active, talkers)
             self.mixer.stand_ins = [name for name, _ in message.ranked() if name in self._heard_at]
         return np.concatenate([rest, self._render(message.frame)])
 

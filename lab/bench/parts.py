@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from . import alignment, load, network, node, offline, simulation
+from . import alignment, load, mixing, network, node, offline, simulation
 from .harness import Figure
 
 PARTS: dict[str, Callable[[], Iterator[Figure]]] = {
@@ -13,6 +13,7 @@ PARTS: dict[str, Callable[[], Iterator[Figure]]] = {
     "load": load.access_point_load,
     "rank": offline.ranking,
     "align": alignment.lining_up,
+    "mix": mixing.mixing,
     "simulate": simulation.paper_suite,
     "soak": network.soak,
 }

@@ -4,9 +4,9 @@ from functools import cache
 
 import numpy as np
 import pytest
-from scipy.signal import fftconvolve
+from scipy.signal import coherence, fftconvolve, welch
 
-from builders import RATE, noise, small_room, speech
+from builders import RATE, conversation_scene, noise, simulated, small_room, speech
 from micscout.access_point.client.listener import Listener
 from micscout.access_point.client.messages import typed
 from micscout.access_point.ranking.estimators.registry import find_recipe
@@ -14,6 +14,7 @@ from micscout.access_point.ranking.ranker import Ranking
 from micscout.offline.following import RecordingMixer
 from micscout.offline.pipeline import rankings
 from micscout.offline.recording import Recording
+from micscout.scenarios.corpus import Corpus
 from virtual_network import VirtualNetwork
 
 TURN_S, TURNS = 2, 12
@@ -122,3 +123,15 @@ def test_without_any_audio_listen_still_keeps_time():
     network.add("a", lapels()[0])
     out, _ = listened(network.run(5).order)
     assert len(out) > 2.5 * RATE and not out.any()
+
+
+@pytest.mark.parametrize(("select", "kept"), [(1, False), (2, True)])
+def test_listen_gives_people_who_overlap_a_microphone_each_if_both_are_selected(select, kept):
+    scene = conversation_scene([[[1, 9]], [[4, 12]]], 12)
+    network = network_of(simulated(scene).audio.T[:2], select=select)
+    out, first = listened(network.run(11).order)
+    out, both = np.r_[np.zeros(first * 512), out], slice(5 * RATE, 8 * RATE)
+    spectrum, voices = welch(out[both], nperseg=1024)[1], Corpus().material(scene).speech
+    heard = [coherence(voice[both], out[both], nperseg=1024)[1] @ spectrum for voice in voices]
+    assert (min(heard) > 0.6 * max(heard)) == kept
+    assert np.ptp(levels_db(out[2 * RATE : 10 * RATE], RATE)) < 8

@@ -79,3 +79,19 @@ def test_isolated_tracks_lose_no_word_at_a_switch():
 def test_where_both_microphones_hear_the_same_the_switch_is_at_the_quietest_hop():
     powers = np.array([4, 2, 0.1, 5, 1])
     assert best_switch(powers, 100 * powers) == 2
+
+
+def test_a_second_talker_comes_and_goes_without_a_click_and_neither_is_heard_twice():
+    low, high = np.sin(2 * np.pi * 250 * TIME), np.sin(2 * np.pi * 1000 * TIME)
+    signals = {"a": 0.1 * low - 0.05 * high, "b": 0.01 * high - 0.005 * low}  # in a plain sum, half of each cancels
+    mixer, out = Mixer(), []
+    for frame in range(3, 296, 4):
+        for name, signal in signals.items():
+            mixer.add_audio(name, frame - 3, signal.reshape(-1, 512)[frame - 3 : frame + 1].astype(np.float32))
+        mixer.choose(frame, "a", True, ["a", "b"] if 100 < frame < 200 else ["a"])
+        out.append(mixer.render(frame - DELAY_HOPS))
+    out = np.concatenate(out)
+    alone, both = (slice(512 * hop, 512 * (hop + 40)) for hop in (40, 130))
+    level = (out[alone] * low[alone]).mean()
+    assert [(out[both] * tone[both]).mean() / level for tone in (low, high)] == pytest.approx([1, 1], abs=0.1)
+    assert np.abs(np.diff(out[alone.start :], 4)).max() < 0.1 * level
