@@ -62,6 +62,6 @@ def emulate(
 def command(**arguments: Any) -> None:
     """Run a scene as real processes, with bad clocks and links.
 
-    SCENE is a TOML file, or a preset: demo, paper, home, rough.
+    SCENE is a TOML file, or a preset: demo, paper, home, meeting, rough.
     """
     emulate(browser=False, **arguments)

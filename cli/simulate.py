@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 def command(scene: str, out_dir: Path, corpus: "Corpus", seed: int | None) -> None:
     """Simulate a room: one WAV a microphone, and the truth.
 
-    SCENE is a TOML file, or a preset: demo, paper, home, rough.
+    SCENE is a TOML file, or a preset: demo, paper, home, meeting, rough.
     """
     from ..common.text import printable
     from ..scenarios.export import export
