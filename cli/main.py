@@ -8,7 +8,7 @@ import sys
 import click
 
 COMMANDS = (
-    "demo", "rank", "align", "mix", "ap", "node", "watch", "listen", "devices", "keys", "replay",
+    "demo", "rank", "align", "mix", "ap", "node", "watch", "listen", "wake-gate", "devices", "keys", "replay",
     "simulate", "emulate", "evaluate", "select-features", "train", "bench",
 )  # fmt: skip
 

@@ -58,7 +58,7 @@ class Study:
     trials: int | None = None
     seed: int = 0
     own: OwnRecordings | None = None
-    mixes: bool = True
+    mixes: bool = False
     """Whether to score mixes too. They are made with the first of the estimators."""
     drift_ppm: float = 0.0
     asr: Path | None = None

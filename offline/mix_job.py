@@ -1,9 +1,7 @@
 """One run of `mix`: check what is asked, line up and rank, mix, master and write."""
 
 import math
-import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral, Real
@@ -24,9 +22,8 @@ from .mastering import Master
 from .mixdown import Mixdown
 from .recording import Recording
 from .segments import Segment, check_segments_path, write_segments
+from .threads import threaded_map
 
-_MOST_THREADS = 4
-"""Each takes some 40 MB while it combines."""
 _WORTH_A_WARNING_LU = 0.5
 _HIGHEST_PEAK_DB = -1.0
 _MARGIN_DB = 0.25
@@ -145,9 +142,9 @@ def write_mix(
         for recording in recordings
         if recording.names[0] not in mixdown.names
     ]
-    with Master(rate) as master, ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
+    with Master(rate) as master, threaded_map() as each:
         counted = partial(_counted, progress, mixdown.length)
-        master.take(counted("mixing", mixdown.blocks(pool.map)), pool.map)
+        master.take(counted("mixing", mixdown.blocks(each)), each)
         lufs, peak_db = _deliver(master, order, rate, widest(recording.subtype for recording in job.related), counted)
     if peak_db > _HIGHEST_PEAK_DB:
         warnings.append(f"the codec lifts a peak of {order.out} to {peak_db:.1f} dBFS; WAV and FLAC do not")

@@ -1,6 +1,7 @@
 """From recordings and their estimates to one track, at any rate, a window at a time."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -20,8 +21,6 @@ _LATENCY_S = 0.1
 _CORE_S, _AROUND_S = 32.0, 4.0
 """The longer a window, the better a still talker's filter. Above 48 kHz the core is shorter, to save memory."""
 _SHORTEST_CORE_S = 4.0
-_COHERENT_S = 0.00002
-"""Drift of less than this in all does not turn the phase enough to trouble a beamformer."""
 
 
 def _plan(ranking: Ranking, spans: Sequence[np.ndarray], origin_s: Seconds, duration_s: Seconds) -> Plan:
@@ -91,8 +90,7 @@ class Mixdown:
         """For each window, the microphones that it needs, from a hop before it to a hop after."""
         reels, first = [], 0
         for recording in self._recordings:
-            finely = {"shift_only_s": _COHERENT_S} if self.combine > 1 else {}
-            chunks = retimed(recording, self.rate, self.origin_s, self.length, **finely)
+            chunks = retimed(recording, self.rate, self.origin_s, self.length, for_mixing=True)
             reels.append(_Reel(chunks, range(first, first := first + len(recording.names))))
         size, shared = (len(windows[0]) + 2) * hop, (1 - windows[0].start) * hop
         kept: dict[int, np.ndarray] = {}
@@ -102,7 +100,7 @@ class Mixdown:
             audio = {microphone: np.zeros(size, np.float32) for microphone in {*needed, *next_needed}}
             for microphone, samples in kept.items():
                 audio[microphone][:shared] = samples
-            list(each(lambda reel, audio=audio, shared=shared: reel.fill(audio, shared, size), reels))  # type: ignore[misc]
+            list(each(partial(_Reel.fill, audio=audio, start=shared, end=size), reels))
             shared = (window.stop - following.start + 2) * hop
             kept = {microphone: audio[microphone][size - shared :].copy() for microphone in next_needed}
             yield (handed := {microphone: audio.pop(microphone) for microphone in needed})

@@ -17,6 +17,8 @@ _MARGINS = np.arange(512, 1024)
 """Samples that the resampler gets before and after a line, so that a bend does not click."""
 _SHIFT_ONLY_S = 0.00025
 """A stretch that drifts by less than this in all, 9 cm of sound's travel, is copied and not resampled."""
+_COHERENT_S = 0.00002
+"""The same for a beamformer, which goes by the phase."""
 
 
 class _Line(NamedTuple):
@@ -83,12 +85,11 @@ class _Tape:
                 self._audio, self._start = self._audio[old:], self._start + old
 
 
-def _resampled(tape: _Tape, line: _Line, recording: Recording) -> Iterator[np.ndarray]:
+def _resampled(tape: _Tape, line: _Line, recording: Recording, quality: str) -> Iterator[np.ndarray]:
     length, wanted = line.end - line.start, line.out_end - line.out_start
     # The margin that is nearest to a whole number of samples at both rates keeps the phase across a bend.
     scaled = _MARGINS * (wanted / length)
     margin = int(_MARGINS[np.abs(scaled - np.rint(scaled)).argmin()])
-    quality = "HQ" if recording.subtype == "PCM_16" else "VHQ"
     resampler = soxr.ResampleStream(length, wanted, len(recording.names), "float32", quality)
 
     def outputs() -> Iterator[np.ndarray]:
@@ -110,20 +111,24 @@ def recorded(recording: Recording, rate: int, origin_s: Seconds) -> np.ndarray:
 
 
 def retimed(
-    recording: Recording, rate: int, origin_s: Seconds, length: int, shift_only_s: Seconds = _SHIFT_ONLY_S
+    recording: Recording, rate: int, origin_s: Seconds, length: int, for_mixing: bool = False
 ) -> Iterator[np.ndarray]:
-    """`length` samples from a grid time on, in chunks of `(samples, channels)`. They are 0 where it has none."""
+    """`length` samples from a grid time on, in chunks of `(samples, channels)`. They are 0 where it has none.
+
+    A mix needs the phase more, and the last of 24 bits less, than a track for an editor does.
+    """
+    quality = "HQ" if for_mixing or recording.subtype == "PCM_16" else "VHQ"
     tape, written = _Tape(recording), 0
 
     def silence(end: int) -> Iterator[np.ndarray]:
         for start in range(written, end, _CHUNK):
             yield np.zeros((min(_CHUNK, end - start), len(recording.names)), np.float32)
 
-    for line in _lines(recording, rate, origin_s, shift_only_s):
+    for line in _lines(recording, rate, origin_s, _COHERENT_S if for_mixing else _SHIFT_ONLY_S):
         yield from silence(line.out_start)
         if line.end - line.start == line.out_end - line.out_start:
             yield from tape.read(line.start, line.end)
         else:
-            yield from _resampled(tape, line, recording)
+            yield from _resampled(tape, line, recording, quality)
         written = max(written, line.out_start) + line.out_end - line.out_start
     yield from silence(length)

@@ -26,6 +26,7 @@ STUDY = [
     "0",
     "--delay-ms",
     "64",
+    "--no-mixes",
 ]
 
 

@@ -31,7 +31,7 @@ def test_imports_go_one_way(package):
     [
         (
             "import micscout.cli.node, micscout.node.process; from micscout.node.sources import pipe, sound_card",
-            "scipy pyroomacoustics matplotlib torch sounddevice pydantic rich",
+            "scipy pyroomacoustics matplotlib torch sounddevice pydantic rich av aiohttp wyoming",
         ),
         (
             "import micscout.access_point.process, micscout.access_point.web.dashboard, micscout.offline",
@@ -60,8 +60,9 @@ def test_the_type_checker_sees_across_folders(tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd")
-def test_the_systemd_unit(tmp_path):
-    unit = (ROOT / "deploy" / "micscout-node.service").read_text()
+@pytest.mark.parametrize("path", sorted((ROOT / "deploy").glob("*.service")), ids=lambda path: path.stem)
+def test_the_systemd_units(tmp_path, path):
+    unit = path.read_text()
     (tmp_path / "micscout").touch(0o755)
     (tmp_path / "node.service").write_text(unit.replace("/opt/micscout/bin", str(tmp_path)))
     result = subprocess.run(["systemd-analyze", "verify", tmp_path / "node.service"], capture_output=True, text=True)

@@ -68,6 +68,7 @@ def test_the_presets_and_the_size_of_their_speech():
         "demo": 10,
         "home": 6,
         "paper": 10,
+        "meeting": 6,
         "rough": 6,
     }
     assert sum(path.stat().st_size for path in SYNTHETIC_SPEECH.iterdir()) < 1.5e6
