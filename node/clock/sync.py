@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from ...common.grid import Seconds
-from ...common.running import RunningMean
 from .cutter import Timeline
 from .line_fit import LowerEnvelope
 
@@ -16,12 +15,11 @@ PROBES_NEEDED = 8
 """Enough that one in each direction has probably met an empty queue. They take a quarter of a second."""
 _WINDOW_S = 400.0
 """A longer fit averages more jitter away, but trails a crystal that warms up by half its length."""
-_JITTER_A_PROBE_S = 3.5e-6
-"""The clock has settled after one probe for this much jitter: two minutes for 2 ms. Any sooner costs accuracy."""
-_HARMLESS_JITTER_S = 3e-4
-"""With no more than this, the fit is right to about a sample from the start."""
+_SETTLED_WITHIN_S = 4e-4
+"""The clock has settled when its `PROBES_NEEDED` fastest round trips agree this well, since then they met empty queues.
+How slow the others were does not matter. Half of it is three samples, and the fit does better than any one probe."""
 _SETTLING_PROBES = (32, 1600)
-"""At least twice those that measure the jitter, and at most a window's worth."""
+"""At least a few seconds' worth, for a first slope, and at most a window's."""
 _REVIEW_EVERY_S = 8.0
 """As often as the lines are refitted."""
 _REVIEWS_KEPT = 400
@@ -64,9 +62,9 @@ class GridClock:
         self._least_round_trip_s = self._reviewed_at = 0.0
         self._up_share = self._share_by_count = 0.5
         self._counts: deque[tuple[int, int]] = deque([(0, 0)], maxlen=round(_WINDOW_S / _REVIEW_EVERY_S))
-        self._mean_jitter = RunningMean(2 * _SETTLING_PROBES[0])  # so that a lucky moment settles nothing
+        self._fastest_s: list[Seconds] = []
         self.settled = False
-        """Whether so many echoes have come that, for this link's jitter, the fastest way back is known."""
+        """Whether so many echoes have come that the fastest way back is known."""
 
     def add_probe(
         self, sent: Seconds, grid: Seconds, received: Seconds, earlier: Sequence[tuple[Seconds, Seconds]] = ()
@@ -80,9 +78,9 @@ class GridClock:
         self._down.add(received, received - grid)
         self._round_trips.append(received - sent)
         if not self.settled:
-            least, most = _SETTLING_PROBES
-            needed = min(max(least, (self._mean_jitter(self._jitter_s) - _HARMLESS_JITTER_S) / _JITTER_A_PROBE_S), most)
-            self.settled, self._reviewed_at = self.probes >= needed, received
+            self._fastest_s = sorted([*self._fastest_s, received - sent])[:PROBES_NEEDED]
+            agree = self._fastest_s[-1] - self._fastest_s[0] <= _SETTLED_WITHIN_S
+            self.settled, self._reviewed_at = self.probes >= _SETTLING_PROBES[0 if agree else 1], received
         elif received - self._reviewed_at >= _REVIEW_EVERY_S:
             self._reviewed_at = received
             self._review()

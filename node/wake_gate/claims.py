@@ -58,6 +58,8 @@ class Claimant:
             return True
         if granted:
             log.info("heard '%s': passed on", word)
+        elif answer.get("winner") == self._name:
+            log.info("heard '%s' again: it was passed on already", word)
         else:
             log.info("heard '%s': held back, since '%s' answers", word, answer.get("winner"))
         return granted

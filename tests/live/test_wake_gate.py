@@ -79,7 +79,7 @@ def gate_between(network, url, name, *arguments, **more):
     return gate, connect
 
 
-def test_only_a_detection_that_is_refused_is_held_back(network, access_point, tmp_path):
+def test_only_a_detection_that_is_refused_is_held_back(network, access_point):
     gate, connect = gate_between(network, access_point.url, "küche/2:0", "--token", TOKEN)
     satellite, service = connect()
     service.send(HEARD, HEARD, INFO)
