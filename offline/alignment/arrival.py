@@ -1,27 +1,31 @@
-"""Finds the direct sound among the echoes, from the first few milliseconds of each attack (the precedence effect)."""
+"""Hears the direct sound among the echoes, in the first few milliseconds of each attack (the precedence effect)."""
+
+from collections.abc import Iterator, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
-from .blocks import BLOCK, ECHO, shifted
-from .echoes import summit, to_pattern
-from .passages import MS, Passage, drifted
-from .sketch import Sketch, Sound
+from .blocks import BLOCK, ECHO, evenly
+from .knots import stretches
+from .overlay import Overlay
+from .sketch import RATE, Sketch
+
+Pair: TypeAlias = tuple[int, int]
 
 _HOP = 32
 """4 ms, which is about when the first echo follows."""
 _WINDOW = np.sin(np.pi * np.arange(2 * _HOP) / (2 * _HOP)).astype(np.float32)
-_RISE, _OVER_FLOOR = 40.0, 20.0
+_RISE, _OVER_FLOOR = 150.0, 20.0
 """As in the sketch, but far stricter: against the sum of three hops before, and against the noise floor."""
-_RUNS, _RUN = 20, 2
-"""So many runs of so many passages are heard, evenly spread."""
-_ASTRAY = 20 * MS
-"""How far echoes can lead the followed lag from the direct sound."""
-_SAME_PLACE, _ONE_PLACE = 0.5 * MS, 3 * MS
-"""Two runs whose peaks are within the first show a talker's place. Within the second, they count as one."""
-_SHARE = 0.06
-"""A voice with less of the passages than this is not considered."""
-_FAIR = 12 * MS
-"""The offset stays this near to every talker's own, where it can."""
+_SYLLABLE = 2048
+"""Each stretch of so many samples gets about the same weight, or a few clicks would outweigh a minute of speech."""
+_HEARD = 64
+"""So many blocks of each recording are heard, evenly spread."""
+_PARTNERS = 4
+"""Each recording is compared with so many of the first that run with it, so that time stays linear in their number."""
+_WHITEN = 0.7
+"""Most of the way to white, a peak is sharper, and what little treble a covered microphone has counts."""
+_PADDED = BLOCK + 2 * ECHO
 
 
 def _attacks(plain: np.ndarray) -> np.ndarray:
@@ -38,47 +42,46 @@ def _attacks(plain: np.ndarray) -> np.ndarray:
     return (pieces[1:, :_HOP] + pieces[:-1, _HOP:]).ravel()
 
 
-def _pattern(reference: Sound, sketch: Sketch, block: int, lag: float) -> np.ndarray:
-    start, size = block * BLOCK - ECHO, BLOCK + 2 * ECHO
-    own = _attacks(sketch.wave(start, start + size, plain=True))[ECHO:-ECHO]
-    around = _attacks(reference.wave(start + round(lag), start + round(lag) + size, plain=True))
-    pattern = np.fft.irfft(np.fft.rfft(around, norm="ortho") * np.fft.rfft(own, size, norm="ortho").conj())
-    return to_pattern(shifted(np.fft.rfft(pattern[: 2 * ECHO]), round(lag) - lag))
+def _levelled(attacks: np.ndarray) -> np.ndarray:
+    """`(blocks, samples)`, with what is louder than the usual syllable brought down to it."""
+    syllables = attacks.reshape(-1, _SYLLABLE)
+    energies = np.vecdot(syllables, syllables)[:, None]
+    return (syllables / np.sqrt(energies + np.median(energies) + np.float32(1e-30))).reshape(attacks.shape)
 
 
-def travel(reference: Sound, sketch: Sketch, passages: list[Passage], drift: float) -> float:
-    """The place of the strongest direct sound, moved towards the middle if talkers are far apart."""
-    middle, runs = float(np.median([passage.place for passage in passages])), []
-    starts = range(0, len(passages), _RUN)
-    for start in [starts[i] for i in np.unique(np.linspace(0, len(starts) - 1, _RUNS).astype(int))]:
-        runs.append(np.zeros(2 * ECHO))
-        for passage in passages[start : start + _RUN]:
-            for block, lag in zip(passage.blocks, passage.clock + middle + drifted(passage.blocks, drift), strict=True):
-                runs[-1] += _pattern(reference, sketch, int(block), float(lag))
-    # The peak must lie where the lag was followed: a chance meeting of two clicks can be larger.
-    low, high = np.quantile([passage.place - middle for passage in passages], [0.1, 0.9])
-    near = np.abs(np.arange(-ECHO, ECHO) - (low + high) / 2) < (high - low) / 2 + _ASTRAY
-    # Halfway to white, the sum's peak is sharper, and what little treble a covered microphone has counts.
-    spectrum = np.fft.rfft(np.sum(runs, axis=0))
-    spectrum /= np.sqrt(np.abs(spectrum) + 0.3 * np.abs(spectrum).mean() + 1e-30)
-    whole, sizes = np.abs(to_pattern(spectrum)) * near, np.abs(runs) * near
-    if not whole.any():
-        return middle
-    peak = summit(whole, int(whole.argmax()))
-    peaks = sizes.argmax(axis=1)
-    agreed = peaks[(np.abs(peaks - peaks[:, None]) < _SAME_PLACE).sum(axis=1) > 1]
-    low, high = min([peak, *agreed]), max([peak, *agreed])
-    # Where no place has most of the sound, the middle serves all, and it is the same through any third recording.
-    leads = 2 * (np.abs(agreed - peak) < _ONE_PLACE).sum() > len(agreed) or high - low < _FAIR / 2
-    place = middle - ECHO + (_fair(peak, low, high, _FAIR) if leads else (low + high) / 2)
-    # A talker with no sharp attacks still shows in the followed lag, if less exactly.
-    voices: dict[int, list[float]] = {}
-    for passage in passages:
-        voices.setdefault(passage.voice, []).append(passage.place)
-    places = [float(np.median(own)) for own in voices.values() if len(own) > max(_SHARE * len(passages), 1)]
-    return _fair(place, min(places), max(places), _ASTRAY) if len(places) > 1 else float(place)
+def _blocks(members: Sequence[tuple[Sketch, np.ndarray]]) -> list[np.ndarray]:
+    """For each member, the blocks of the time line in which it is heard. All that run in a block are heard in it."""
+    spans = [[part[[0, -1], 0] * RATE / BLOCK for part in stretches(knots)] for _, knots in members]
+    runs = [np.unique(np.concatenate([np.arange(round(a), round(b)) for a, b in own])) for own in spans]
+    numbers, counts = np.unique(np.concatenate(runs), return_counts=True)
+    chosen = np.zeros(0, int)
+    for own in sorted((np.intersect1d(own, numbers[counts > 1]) for own in runs), key=len):
+        left = np.setdiff1d(own, chosen)
+        if len(left) and (wanted := _HEARD - len(own) + len(left)) > 0:
+            chosen = np.union1d(chosen, evenly(left, wanted))
+    return [np.intersect1d(own, chosen) for own in runs]
 
 
-def _fair(place: float, low: float, high: float, reach: float) -> float:
-    """The nearest place that is within reach of both ends, or the middle if none is."""
-    return float(np.clip(place, high - reach, low + reach) if high - low < 2 * reach else (low + high) / 2)
+def _sizes(spectrum: np.ndarray) -> np.ndarray:
+    """The correlation with this spectrum, in standard deviations and without its sign."""
+    near = np.fft.rfft(np.fft.irfft(spectrum)[np.arange(-ECHO, ECHO)].astype(float))
+    sizes = np.abs(np.fft.irfft(near / (np.abs(near) + 0.3 * np.abs(near).mean() + 1e-30) ** _WHITEN))
+    return sizes / (np.sqrt(np.mean(sizes**2)) + 1e-30)
+
+
+def hear_pairs(members: Sequence[tuple[Sketch, np.ndarray]]) -> Iterator[tuple[Pair, np.ndarray]]:
+    """How well the attacks of two placed recordings agree, for each lag of the second from `-ECHO` on."""
+    partners: dict[int, dict[int, np.ndarray]] = {}
+    for b, (member, blocks) in enumerate(zip(members, _blocks(members), strict=True)):
+        if not len(blocks):
+            continue
+        sound, starts, sums = Overlay([member]), (blocks * BLOCK).tolist(), dict[int, np.ndarray]()
+        attacks = np.stack([_attacks(sound.wave(start, start + BLOCK, plain=True)) for start in starts])
+        for start, spectrum in zip(starts, np.fft.rfft(_levelled(attacks), _PADDED, norm="ortho"), strict=True):
+            if late := sound.rounding(start + BLOCK // 2):
+                spectrum *= np.exp(2j * np.pi * late * np.fft.rfftfreq(_PADDED))
+            for a, other in partners.setdefault(start, {}).items():
+                sums[a] = sums.get(a, 0) + spectrum * other
+            if len(partners[start]) < _PARTNERS:
+                partners[start][b] = spectrum.conj()
+        yield from (((a, b), _sizes(total)) for a, total in sums.items())

@@ -4,7 +4,6 @@ import itertools
 
 import numpy as np
 
-from .arrival import travel
 from .blocks import BLOCK, ECHO, shifted
 from .echoes import to_pattern
 from .passages import Passage, drifted, halves
@@ -36,12 +35,13 @@ def _step_at(reference: Sound, sketch: Sketch, passages: list[Passage], i: int, 
     end = (int(after.blocks[-1]) + 1) * BLOCK + BLOCK // 2 - unshared
     if not ROW < end - start < _SEARCH:
         return max((start + end) / 2, floor)
-    # The pattern comes from the neighbours, since a block always fits a pattern that was made of it.
+    # The blocks next to the step stay out of the pattern, since a block always fits a pattern that was made of it.
     neighbours = [*passages[max(i - 1 - _NEIGHBOURS, 0) : i - 1], *passages[i + 1 : i + 1 + _NEIGHBOURS]]
     place = float(np.median([passage.place for passage in (before, after, *neighbours)]))
+    heard = [(before, before.blocks[:-1]), (after, after.blocks[1:]), *((p, p.blocks) for p in neighbours)]
     echoes = sum(
-        halves(reference, sketch, passage.blocks, passage.clock + place + drifted(passage.blocks, drift)).sum(axis=0)
-        for passage in neighbours or (before, after)
+        halves(reference, sketch, blocks, passage.clock + place + drifted(blocks, drift)).sum(axis=0)
+        for passage, blocks in (heard if neighbours else [(before, before.blocks), (after, after.blocks)])
     )
 
     def agreement(passage: Passage, first: int) -> np.ndarray:
@@ -86,7 +86,8 @@ def to_knots(reference: Sound, sketch: Sketch, passages: list[Passage], drift: f
     """Rows of (time in the reference, own time) in seconds, from the recording's start to its end."""
     length = sketch.duration_s * RATE
     line = _line(passages, drift, length)
-    rows, start, total = [], 0.0, travel(reference, sketch, passages, drift)
+    # Midway between the talkers, whose direct sounds are then all in reach of the search for them.
+    rows, start, total = [], 0.0, float(np.quantile([passage.place for passage in passages], [0.1, 0.9]).mean())
 
     def add(end: float) -> float:
         own = np.array([start, *line[(line[:, 0] > start + 1) & (line[:, 0] < end - 1), 0], end])

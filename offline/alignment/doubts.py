@@ -7,7 +7,7 @@ import numpy as np
 
 from .blocks import BLOCK, Block, evenly
 from .leads import Leads, distinct
-from .passages import MS, Passage
+from .passages import MS, Passage, talkers_apart
 from .sketch import RATE, ROW, Sketch, Sound
 from .tracking import FAR, Track
 
@@ -19,6 +19,8 @@ _FEW = 8
 """No more blocks than this may match by chance."""
 _CREEP, _CREEP_PASSAGES = 30 * MS, 20
 """Talkers seldom move the lag by this much for good, when it is averaged over so many passages at either end."""
+_APART = 40 * MS
+"""Of two lags that are further apart than this, one is over 20 ms from any offset."""
 _UNLIKELY = 0.02
 """Blocks that show no lag are remarked on when so many in a row have less chance than this."""
 
@@ -108,6 +110,11 @@ def guesses(passages: Sequence[Passage]) -> Iterator[str]:
             f"shifts by {abs(first.guessed) / MS:.0f} ms at {first.blocks[0] * BLOCK / RATE:.0f} s of its own time"
             f"{more}: that is taken for {causes[0]}, but may be {causes[1]}"
         )
+
+
+def far_apart(passages: Sequence[Passage]) -> Iterator[str]:
+    if (apart := talkers_apart(passages)) > _APART:
+        yield f"hears sounds whose lags are {apart / MS:.0f} ms apart, so no offset suits them all: it lies between"
 
 
 def creep(passages: Sequence[Passage]) -> Iterator[str]:

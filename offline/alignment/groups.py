@@ -8,9 +8,10 @@ import numpy as np
 
 from .belonging import Heard, Link, follows, start_together, take_turns
 from .blocks import BLOCK, Block, count_blocks
-from .knots import slope, through, with_gap
+from .knots import earlier, slope, through, with_gap
 from .matching import Match, match
 from .overlay import Overlay
+from .settling import delays_s
 from .sketch import RATE, Sketch
 
 _TRIES = 3
@@ -21,6 +22,10 @@ _AMPLE, _TURN_S = 100.0, 0.5
 """The evidence of several seconds of shared speech, and how exactly turns tell an offset."""
 _THOROUGH = 6
 """After so many groups only plain matches are looked for, or a folder of unrelated files would take very long."""
+_UNHEARD_S, _UNHEARD = 2.0, 0.03
+"""A member is matched again if so many seconds at its ends matched nothing, and they are this share of it."""
+_AGAIN = 4
+"""Only so many are: the later ones had most of the group to go by."""
 _OVERLAP_S = 5.0
 """Groups that follow one another overlap by less than this. Otherwise they would have shared some sound."""
 
@@ -31,6 +36,7 @@ class Group:
     """For the number of each member, rows of (the group's time, its own)."""
     doubts: dict[int, list[str]] = field(default_factory=dict)
     remarks: dict[int, list[str]] = field(default_factory=dict)
+    matches: dict[int, Match] = field(default_factory=dict)
 
     def add(self, number: int, found: Match) -> None:
         """What the newcomer has and the group has not was missed by all its members: their time line opens there."""
@@ -41,6 +47,10 @@ class Group:
             self.knots = {member: with_gap(own, knots[i, 0], gap_s) for member, own in self.knots.items()}
             knots[i + 1 :, 0] += gap_s
         self.knots[number], self.doubts[number], self.remarks[number] = knots, found.doubts, found.remarks
+        self.matches[number] = found
+
+    def without(self, number: int) -> "Group":
+        return Group({i: own for i, own in self.knots.items() if i != number}, self.doubts, self.remarks)
 
     def extent_s(self) -> tuple[float, float]:
         return min(own[0, 0] for own in self.knots.values()), max(own[-1, 0] for own in self.knots.values())
@@ -89,6 +99,21 @@ def _best_match(
     return max(matches, key=lambda found: found.evidence, default=None)
 
 
+def _match_again(group: Group, heard: Sequence[Heard], advance: Callable[[int, float], None]) -> None:
+    """Those who came later may show a step in what an early member shared with nobody, or settle a doubt about it."""
+    for number, before in list(group.matches.items())[:-1][:_AGAIN]:
+        if before.doubts or before.unheard_s > max(_UNHEARD_S, _UNHEARD * heard[number].sketch.duration_s):
+            found = _best_match(group.without(number), heard, number, partial(advance, number), True)
+            if found and found.evidence > before.evidence and len(found.doubts) <= len(before.doubts):
+                group.add(number, found)
+
+
+def _settle(group: Group, heard: Sequence[Heard]) -> None:
+    members = [(heard[member].sketch, knots) for member, knots in group.knots.items()]
+    late_s = delays_s(members, max(found.apart for found in group.matches.values()))
+    group.knots = {i: earlier(knots, late) for (i, knots), late in zip(group.knots.items(), late_s, strict=True)}
+
+
 def by_sound(heard: Sequence[Heard], advance: Callable[[int, float], None]) -> list[Group]:
     """Each grows from its liveliest member. `advance` is told a recording's number, and its share done."""
     unplaced = sorted(range(len(heard)), key=lambda i: -heard[i].sketch.liveliness)
@@ -109,6 +134,9 @@ def by_sound(heard: Sequence[Heard], advance: Callable[[int, float], None]) -> l
                 group.add(number, found)
                 unplaced.remove(number)
                 advance(number, 1)
+        if group.matches:
+            _match_again(group, heard, advance)
+            _settle(group, heard)
         groups.append(group)
     return groups
 

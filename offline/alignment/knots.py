@@ -40,6 +40,14 @@ def with_gap(knots: np.ndarray, at_s: float, gap_s: float) -> np.ndarray:
     return np.concatenate([knots[: nearest + 1], knots[nearest:] + [gap_s, 0]])
 
 
+def earlier(knots: np.ndarray, by_s: float) -> np.ndarray:
+    """The map with its second time so much earlier in the first. Its gaps stay where they are, as others share them."""
+    moved = knots - [by_s, 0]
+    if np.diff(knots, axis=0)[[0, -1]].min() > 2 * abs(by_s):
+        moved[1:-1] += by_s
+    return moved
+
+
 def stretches(knots: np.ndarray) -> list[np.ndarray]:
     """The knots of each stretch between two steps."""
     return [part for part in np.split(knots, np.flatnonzero(~running(knots)) + 1) if len(part) > 1]

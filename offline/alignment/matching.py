@@ -7,11 +7,11 @@ import numpy as np
 
 from .blocks import BLOCK, ECHO, count_blocks
 from .curve import to_knots
-from .doubts import AS_GOOD, creep, fit_against, guesses, rival, unconfirmed
+from .doubts import AS_GOOD, creep, far_apart, fit_against, guesses, rival, unconfirmed
 from .echoes import find_drift, likeness
 from .leads import Leads
-from .passages import drifted, halves
-from .sketch import Sketch, Sound
+from .passages import drifted, halves, talkers_apart
+from .sketch import RATE, Sketch, Sound
 from .steps import find_steps
 from .tracking import FAR, SURE, Track, follow
 
@@ -33,6 +33,10 @@ class Match(NamedTuple):
     remarks: list[str]
     """The same, for doubts that leave the status alone."""
     evidence: float
+    apart: float
+    """The range of the talkers' lags, in samples."""
+    unheard_s: float
+    """How much of the recording lies before the first and after the last sound that they share."""
 
 
 def _groups(track: Track) -> list[np.ndarray]:
@@ -109,4 +113,6 @@ def match(reference: Sound, sketch: Sketch, advance: Callable[[float], None], th
         doubts.append("has the rhythm of the rest but not their waveform, so its offset may be wrong")
     evidence = float(np.mean([passage.evidence / len(passage.blocks) for passage in passages]))
     evidence *= sum(map(len, groups)) + track.skipped.sum()
-    return Match(knots, bool(coherent), doubts, list(guesses(passages)), evidence)
+    unheard_s = sketch.duration_s - (passages[-1].blocks[-1] + 1 - passages[0].blocks[0]) * BLOCK / RATE
+    remarks = [*guesses(passages), *far_apart(passages)]
+    return Match(knots, bool(coherent), doubts, remarks, evidence, talkers_apart(passages), float(unheard_s))

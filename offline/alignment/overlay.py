@@ -20,6 +20,11 @@ class _Part(NamedTuple):
     offset: float
     scale: float
 
+    @property
+    def is_shifted(self) -> bool:
+        """Whether it keeps the time line's rate. Its samples are then taken as they are, at the nearest offset."""
+        return abs(self.scale - 1) < 1e-9
+
 
 class Overlay:
     """At each moment, the first of the sketches that was recording. Their knots are (time line, own time)."""
@@ -50,7 +55,7 @@ class Overlay:
         wave = np.zeros(end - start, np.float32)
         for part in self._between(start, end):
             first, last = max(start, part.start), min(end, part.end)
-            if abs(part.scale - 1) < 1e-9:
+            if part.is_shifted:
                 found = part.sketch.wave(first + round(part.offset), last + round(part.offset), plain)
             else:
                 places = part.offset + part.scale * np.arange(first, last)
@@ -58,6 +63,10 @@ class Overlay:
                 found = np.interp(places, np.arange(low, high), part.sketch.wave(low, high, plain))
             wave[first - start : last - start] = found
         return wave
+
+    def rounding(self, sample: int) -> float:
+        """By what fraction of a sample `wave` is late there."""
+        return sum(part.offset - round(part.offset) for part in self._between(sample, sample + 1) if part.is_shifted)
 
     def onsets(self, start: int, end: int) -> np.ndarray:
         onsets = np.zeros((end - start, BANDS), np.float32)

@@ -13,6 +13,8 @@ MS = RATE / 1000
 _BLOCKS = 2
 """The fewest that can be checked against each other."""
 _STEADY = 10 * MS
+_SHARE = 0.06
+"""A voice with less of the passages than this is not considered."""
 
 
 @dataclass
@@ -34,6 +36,15 @@ class Passage:
     def place(self) -> float:
         """The part of the lag that is due to where the sound is made."""
         return self.lag - self.clock
+
+
+def talkers_apart(passages: Sequence[Passage]) -> float:
+    """The range of the places of the voices."""
+    voices: dict[int, list[float]] = {}
+    for passage in passages:
+        voices.setdefault(passage.voice, []).append(passage.place)
+    places = [float(np.median(own)) for own in voices.values() if len(own) > max(_SHARE * len(passages), 1)]
+    return float(np.ptp(places or [0.0]))
 
 
 def drifted(blocks: np.ndarray, drift: float) -> np.ndarray:

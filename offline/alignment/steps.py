@@ -1,5 +1,6 @@
 """Tells what moves a lag. A step shifts the room's whole echo pattern; another talker or a walk changes it."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -20,6 +21,8 @@ _NEEDED = (4 * MS, 8 * MS, _SMALL), (17.0, 11.0, 7.0)
 """For the size of a step, the standard deviations that show it. A voice's pitch can mimic a small one."""
 _LEAST = 19 * MS
 """A lag that jumps by more than this, and stays, is likelier a step than a talker who has walked over 3 m."""
+_FAR_APART = 30 * MS
+"""Two talkers' lags differ by this much only if each is 5 m nearer to one microphone than to the other."""
 _ROOM, _HALL = 55 * MS, 120 * MS
 """Talkers at either of two microphones differ by twice the travel between them: these are for 9 and 20 m."""
 _SHARP_Z = 8.0
@@ -86,13 +89,16 @@ class _Clock:
         for i in range(now, since, -1):
             earliest = min(earliest, passages[i].voice if i < now else now)
             starts += [i] * (earliest >= i)
+        small = abs(size) < _ROOM  # a larger one is a step of its own, and says nothing of those before it
         # One step is likelier than two, so guesses are taken back, and so is a step that this one would undo.
         for i in starts:
-            if passages[i].guessed or abs(passages[i].step + size) < _SMALL < abs(passages[i].step):
+            if (passages[i].guessed and small) or abs(passages[i].step + size) < _SMALL < abs(passages[i].step):
                 size += passages[i].step
                 self._move(i, -passages[i].step)
         jumps = {i: passages[i].lag - passages[i - 1].lag - passages[i].step for i in starts}
-        at = max(starts, key=lambda i: abs(jumps[i]) - abs(jumps[i] - size))
+        # A step that came with a new voice holds the way between two talkers as well, and this puts that right.
+        rough = [i for i in starts if passages[i].step and passages[i].voice == i < now and small]
+        at = max(rough or starts, key=lambda i: abs(jumps[i]) - abs(jumps[i] - size))
         self._move(at, size)
         # Should the step lie earlier after all, the voices in between have a wrong place.
         self._voices = [voice for voice in self._voices if not (since < voice.first < at and passages[at].step)]
@@ -114,6 +120,22 @@ class _Clock:
         passage.guessed = 0.0 if sharp and abs(jump) > _LEAST else jump
         return jump if abs(jump) > _LEAST else 0.0
 
+    def review(self) -> None:
+        """Guess at the jumps that were put down to a talker who would return, where no voice ever did."""
+        passages, reach = self.passages, 0
+        last = {passage.voice: i for i, passage in enumerate(passages)}
+        for i, (before, after) in enumerate(itertools.pairwise(passages), 1):
+            reach = max(reach, last[before.voice])
+            if reach < i and not after.step and before.voice < i - 1 and last[after.voice] > i:
+                old, new = (
+                    float(np.median([p.place for p in near if p.voice == voice]))
+                    for near, voice in ((passages[max(i - 3, 0) : i], before.voice), (passages[i : i + 3], after.voice))
+                )
+                if abs(new - old) > _FAR_APART:
+                    self._move(i, new - old)
+                if abs(new - old) > _LEAST:
+                    after.guessed = new - old
+
     def add(self, passage: Passage, halves: np.ndarray, coming: Sequence[Passage]) -> None:
         number, spectrum = len(self.passages), halves.sum(axis=0)
         passage.clock = self.passages[-1].clock if number else passage.lag
@@ -126,7 +148,7 @@ class _Clock:
                 passage.clock += move
             voice.spectrum = _MEMORY * voice.spectrum + shifted(spectrum, passage.place - voice.place)
             for between in self.passages[voice.last + 1 :]:
-                between.guessed = 0.0
+                between.guessed *= abs(move) >= _ROOM
             voice.last = number
         elif passage.evidence >= _LEAST_EVIDENCE or not (number or coming):
             if number:
@@ -156,4 +178,5 @@ def find_steps(
             finer = summit(near, int(near.argmax())) - CELL
             passage.lag, spectra = passage.lag + finer, shifted(spectra, -finer)
         clock.add(passage, spectra, passages[i + 1 : i + _RETURN])
+    clock.review()
     return clock.passages

@@ -1,0 +1,72 @@
+"""Moves the recordings of a group by the few milliseconds at which all their pairs agree on the direct sound."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .arrival import Pair, hear_pairs
+from .blocks import ECHO
+from .echoes import summit
+from .passages import MS
+from .sketch import RATE, Sketch
+
+_LAGS = np.arange(-ECHO, ECHO)
+_LIKELY = np.interp(np.abs(_LAGS), [20 * MS, ECHO], [1, 0.5])
+"""Echoes seldom lead the followed lag further than 20 ms from the direct sound, so a peak out there counts less."""
+_FAIR = 12 * MS
+"""The most that two recordings move against each other: the sharpest attacks may be a drum's and not the talker's."""
+_STARTS, _ROUNDS = 4, 3
+"""The search starts from the peaks of so many members, and goes so often round all of them."""
+
+
+def _agreed(sizes: dict[Pair, np.ndarray], count: int) -> np.ndarray:
+    """The whole delays at which the pairs' sizes add up best. A chance peak of one pair fits none of the others."""
+    # Delays in whole samples add up round a triangle only to within one.
+    wide = {pair: np.max([np.roll(size, by) for by in (-1, 0, 1)], axis=0) for pair, size in sizes.items()}
+    heard: list[dict[int, np.ndarray]] = [{} for _ in range(count)]
+    for (a, b), size in wide.items():
+        heard[b][a], heard[a][b] = size, np.roll(size[::-1], 1)
+
+    def search(root: int) -> np.ndarray:
+        delays = np.array([_LAGS[own[root].argmax()] if root in own else 0 for own in heard])
+        for _ in range(_ROUNDS):
+            for i, own in enumerate(heard):
+                if own:
+                    fits = [np.interp(_LAGS + delays[i] - delays[j], _LAGS, size, 0, 0) for j, size in own.items()]
+                    delays[i] += _LAGS[np.sum(fits, axis=0).argmax()]
+        return delays
+
+    return max(
+        map(search, range(min(count, _STARTS))),
+        key=lambda delays: sum(np.interp(delays[b] - delays[a], _LAGS, size) for (a, b), size in wide.items()),
+    )
+
+
+def _refined(delays: np.ndarray, sizes: dict[Pair, np.ndarray]) -> np.ndarray:
+    """To a fraction of a sample: least squares over the tops of the pairs' peaks, the higher ones counting more."""
+    rows, rests = np.zeros((len(sizes), len(delays))), np.zeros(len(sizes))
+    for i, ((a, b), size) in enumerate(sizes.items()):
+        lag = delays[b] - delays[a]
+        near = size * (np.abs(_LAGS - lag) <= 2)
+        rows[i, [a, b]] = -near.max(), near.max()
+        rests[i] = near.max() * (summit(size, int(near.argmax())) - ECHO - lag)
+    return delays + np.linalg.lstsq(rows, rests)[0]
+
+
+def _within(delays: np.ndarray, width: float) -> np.ndarray:
+    """Cut off to a range of that width, which lies where it changes them least."""
+    options = [delays.clip(low, low + width) for low in (*delays, *(delays - width))]
+    return min(options, key=lambda option: np.abs(option - delays).sum())
+
+
+def delays_s(members: Sequence[tuple[Sketch, np.ndarray]], apart: float) -> np.ndarray:
+    """How much later than in the first member the direct sound lies in each, as they are placed.
+
+    The members come placed midway between the talkers, whose lags are up to `apart` samples apart. The further that
+    is, the less one talker's direct sound may move them.
+    """
+    sizes = {pair: size * _LIKELY for pair, size in hear_pairs(members) if size.any()} if apart < _FAIR else {}
+    if not sizes:
+        return np.zeros(len(members))
+    delays = _within(_refined(_agreed(sizes, len(members)), sizes), _FAIR - apart)
+    return (delays - delays[0]) / RATE
