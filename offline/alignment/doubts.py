@@ -21,6 +21,8 @@ _CREEP, _CREEP_PASSAGES = 30 * MS, 20
 """Talkers seldom move the lag by this much for good, when it is averaged over so many passages at either end."""
 _APART = 40 * MS
 """Of two lags that are further apart than this, one is over 20 ms from any offset."""
+_LIVELY = 0.3
+"""A block with this share of the onsets of a usual one that shows its lag should show it too."""
 _UNLIKELY = 0.02
 """Blocks that show no lag are remarked on when so many in a row have less chance than this."""
 
@@ -79,7 +81,7 @@ def unconfirmed(
         return energies
 
     sure = np.concatenate([passage.blocks for passage in passages])
-    usual = 0.5 * np.median(liveliness(evenly(sure, _SAMPLED)), axis=0)
+    usual = _LIVELY * np.median(liveliness(evenly(sure, _SAMPLED)), axis=0)
     # How often a block between two with the same lag fails to show it. A few blocks cannot vouch for that.
     tried = np.cumsum(~track.skipped)
     steady = [(a.blocks[0], b.blocks[0], len(a.blocks)) for a, b in itertools.pairwise(passages) if not b.step]
@@ -87,7 +89,7 @@ def unconfirmed(
     missed = (inner + 1) / (inner + len(sure) + 2)
     first, last = np.interp(np.array([reference.first_row, reference.end_row]) * ROW / RATE, *knots.T) * RATE / BLOCK
     stretches = [(int(first), sure[0]), (sure[-1] + 1, min(int(last) + 1, len(tried)))]
-    stretches += [(a.blocks[-1] + 2, b.blocks[0] - 1) for a, b in itertools.pairwise(passages) if b.step]
+    stretches += [(a.blocks[-1] + 2, b.blocks[0]) for a, b in itertools.pairwise(passages) if b.step]
     for start, end in sorted(stretches):
         if end - start > 1:
             blocks = [block for block in evenly(np.arange(start, end), 4 * _SAMPLED) if not track.skipped[block]]
@@ -113,7 +115,16 @@ def guesses(passages: Sequence[Passage]) -> Iterator[str]:
 
 
 def far_apart(passages: Sequence[Passage]) -> Iterator[str]:
-    if (apart := talkers_apart(passages)) > _APART:
+    """Talkers with very different lags defeat any offset, and blur a step that no voice is heard on both sides of."""
+    apart, last = talkers_apart(passages), {passage.voice: i for i, passage in enumerate(passages)}
+    reach = np.maximum.accumulate([last[passage.voice] for passage in passages])
+    blurred = [after for i, after in enumerate(passages[1:]) if after.step and not after.guessed and reach[i] == i]
+    if blurred and apart > _APART / 2:
+        yield (
+            f"has a step at {blurred[0].blocks[0] * BLOCK / RATE:.0f} s of its own time just as the talker changes, "
+            f"so its size may be off by {apart / MS:.0f} ms"
+        )
+    if apart > _APART:
         yield f"hears sounds whose lags are {apart / MS:.0f} ms apart, so no offset suits them all: it lies between"
 
 

@@ -48,7 +48,9 @@ def _groups(track: Track) -> list[np.ndarray]:
 def _without_needless_jumps(reference: Sound, sketch: Sketch, track: Track) -> list[np.ndarray]:
     """Where a sound repeats, the path may jump to a repeat that is better only by chance."""
     groups = _groups(track)
-    for i, way in [*((i, -1) for i in range(1, len(groups))), *((i, 1) for i in reversed(range(len(groups) - 1)))]:
+    sweeps = [*((i, -1) for i in range(1, len(groups))), *((i, 1) for i in reversed(range(len(groups) - 1)))]
+    # The shorter of two gives way first, or a few blocks at a repeat would draw all the rest after them.
+    for i, way in [*((i, way) for i, way in sweeps if len(groups[i]) < len(groups[i + way])), *sweeps]:
         own, other = groups[i], groups[i + way]
         shift = track.lags[other[0 if way > 0 else -1]] - track.lags[own[-1 if way > 0 else 0]]
         if abs(shift) > FAR and fit_against(reference, sketch, own, track, shift) > AS_GOOD:

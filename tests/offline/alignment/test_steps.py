@@ -3,7 +3,7 @@ import pytest
 
 from builders import noise
 from micscout.offline import rank
-from micscout.offline.alignment.doubts import creep
+from micscout.offline.alignment.doubts import creep, far_apart
 from micscout.offline.alignment.passages import MS, Passage
 from recorders import LOW_RATE, claps, heard, in_room, kept, long_talk, pieces, placed, recording, talk
 
@@ -83,3 +83,59 @@ def test_a_lag_that_creeps_away_is_doubted_and_one_that_goes_to_and_fro_is_not()
         return list(creep([Passage(np.array([i]), lag_ms * MS, 20, 5) for i, lag_ms in enumerate(lags_ms)]))
 
     assert "creeps by 80 ms" in doubts(range(100))[0] and not doubts([0, 0, 40, 40] * 25)
+
+
+def moving(sound, seed, *places):
+    """One microphone, for a talker who is somewhere else from each `(start_s, number of the place, delay_s)` on."""
+    turn = np.searchsorted([start_s * LOW_RATE for start_s, _, _ in places], np.arange(len(sound)), "right") - 1
+    return sum(in_room(sound * (turn == i), 10 * seed + at, delay_s) for i, (_, at, delay_s) in enumerate(places))
+
+
+def test_a_pause_in_which_the_talker_changes_gets_its_size_when_the_first_one_is_back():
+    sound = talk()[: 36 * LOW_RATE]
+    left = moving(sound, 0, (0, 0, 0), (12.5, 1, 0.024), (24, 0, 0))
+    right = moving(sound, 1, (0, 0, 0), (12.5, 1, 0), (24, 0, 0))
+    offsets_s = pieces(placed(recording(left), recording(kept(right, 0, 12, 13, 36)))[1])[1]
+    assert np.diff(offsets_s) == pytest.approx([-1], abs=0.001)
+
+
+def test_two_losses_that_undo_each_other_are_no_turns_if_the_first_talker_is_not_back():
+    sound = talk()[: 36 * LOW_RATE]
+    left, right = (moving(sound, side, (0, 0, 0), (12, 1, 0), (24, 2, 0.004 * side)) for side in (0, 1))
+    found = placed(recording(kept(left, 0, 24, 24.04, 36)), recording(kept(right, 0, 12, 12.04, 36)))
+    assert pieces(found[1])[1] == pytest.approx([0, -0.04, 0.004], abs=0.002)
+    assert any("shifts by 4" in warning for p in found for warning in p.warnings)
+
+
+def test_talkers_whose_lags_no_offset_suits_get_a_warning():
+    turns = [(start_s, i % 2) for i, start_s in enumerate(range(0, 30, 5))]
+    left, right = (
+        moving(talk()[: 30 * LOW_RATE], side, *((s, who, 0.024 * (who != side)) for s, who in turns)) for side in (0, 1)
+    )
+    found = placed(recording(left), recording(right))
+    assert pieces(found[1])[1] == pytest.approx([0], abs=0.002)
+    assert any("48 ms apart" in warning for p in found for warning in p.warnings)
+
+
+def test_a_pause_just_before_the_liveliest_recording_ends_is_placed_by_a_later_one():
+    takes = [heard(talk(), 22, 45, seed=2), heard(talk(), 0, 33), heard(talk(), 8, 30, 34, 40, seed=1)]
+    starts_s, offsets_s = pieces(placed(*takes)[2])
+    assert offsets_s == pytest.approx([14, 10], abs=0.002) and starts_s[1] == pytest.approx(12, abs=0.4)
+
+
+def test_tracks_that_were_paused_together_keep_one_offset():
+    tracks = [heard(talk(), 0, 20, 23, 45, seed=seed) for seed in (0, 1)]
+    found = placed(*tracks, heard(talk(), 10, 33, seed=2))
+    assert pieces(found[1])[1] == pytest.approx([0], abs=0.001)
+    assert pieces(found[2])[1] == pytest.approx([-10, -7], abs=0.001)
+
+
+def test_a_step_whose_size_a_change_of_talker_blurs_gets_a_warning():
+    def remarks(voices):
+        passages = [
+            Passage(np.array([i]), 30 * MS * (voice == 2), 20, 5, voice=voice) for i, voice in enumerate(voices)
+        ]
+        passages[6].step = 400 * MS
+        return list(far_apart(passages))
+
+    assert "may be off by 30 ms" in remarks([0, 0, 2, 2, 0, 0, 6, 6])[0] and not remarks([0, 0, 2, 2, 0, 0, 6, 2])

@@ -1,0 +1,41 @@
+import tempfile
+
+import numpy as np
+import pytest
+
+from builders import noise
+from micscout.offline.alignment.passages import MS
+from micscout.offline.alignment.settling import delays_s
+from micscout.offline.alignment.sketch import Sketch
+from recorders import LOW_RATE, claps, in_room, placed, recording, talk
+
+SPEECH = talk()[: 20 * LOW_RATE]
+
+
+def settled(signals, starts_s, apart=0.0):
+    """The delays that are found when each signal is placed at its start."""
+    with tempfile.TemporaryFile() as file:
+        members = [
+            (Sketch(recording(signal), file, lambda _: None), np.array([[start_s, 0], [start_s + 20, 20]]))
+            for signal, start_s in zip(signals, starts_s, strict=True)
+        ]
+        return delays_s(members, apart)
+
+
+def test_every_pair_is_put_right_to_a_fraction_of_a_sample():
+    starts_s = [0, 0.00406, -0.00315, 0.00104, 0.00533, -0.002]
+    assert settled([in_room(SPEECH, seed) for seed in range(6)], starts_s) == pytest.approx(starts_s, abs=2e-5)
+
+
+@pytest.mark.parametrize(("apart_ms", "moved_s"), [(0, 0.012), (8, 0.004), (30, 0)])
+def test_one_talker_moves_the_offset_less_the_further_apart_the_talkers_are(apart_ms, moved_s):
+    found = settled([in_room(SPEECH, seed) for seed in (0, 1)], [0, 0.015], apart_ms * MS)
+    assert found == pytest.approx([0, moved_s], abs=1e-6)
+
+
+def test_a_few_clicks_from_elsewhere_do_not_outweigh_the_voice():
+    clicks = 5 * claps([3.1, 7.3, 11.2, 16.4], 20)
+    heard = [
+        in_room(SPEECH, seed) + np.roll(clicks, 70 * seed) + noise(len(SPEECH), 0.01, seed + 50) for seed in (0, 1)
+    ]
+    assert placed(*map(recording, heard))[1].offset_s == pytest.approx(0, abs=0.0005)
