@@ -7,8 +7,8 @@ from typing import NamedTuple
 from ...common.grid import Seconds
 from .hearing import Hearing
 
-GATHER_S = 0.25
-"""Claims are gathered for this long after the first. It leaves 50 ms of the 300 within which answers are promised."""
+GATHER_S = 0.23
+"""Claims are gathered for this long after the first. It leaves a busy machine 70 of the 300 ms that are promised."""
 LATE_S = 2.0
 """For this long after the first claim, another is taken to be for the same word unless the sound shows a new one."""
 MAX_WAITING = 4
