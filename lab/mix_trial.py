@@ -21,6 +21,8 @@ from .simple_mixes import following, gain_sharing, hindsight_switch, plain_sum
 
 BEST_MICROPHONE, HINDSIGHT = "best microphone", "hindsight switch"
 _LATEST_START_S = 0.5
+_EVEN_DB = 4
+"""Turns that were spoken this near to a trial's median level are within 8 dB of each other."""
 
 
 class Mixes(NamedTuple):
@@ -76,12 +78,15 @@ def score_mixes(
         "rank --mix": following(audio, rank_array(audio, mixes.recipe, timing))[0],
         **_ours(audio, mixes, timing, seed),
     }
+    spoken_db = np.array(scorer(simulation.dry)["level_db"])
+    even = np.abs(spoken_db - np.median(spoken_db)) <= _EVEN_DB if len(spoken_db) else []
     scores: dict[str, Any] = {}
     for name, mix in made.items():
         whole = np.pad(mix, (0, max(len(audio) - len(mix), 0)))
         scores[name] = scorer(whole) | {
             "words": recogniser([whole] * len(recogniser.utterances)) if recogniser else None
         }
+        scores[name]["even_db"] = np.compress(even, scores[name]["level_db"]).tolist()
     return scores
 
 
@@ -108,6 +113,8 @@ def summed_up(trials: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
             "spread_db": float(np.median(spreads)) if spreads else None,
             "worst_spread_db": max(spreads, default=None),
         }
+        evens = (float(np.ptp(scores["even_db"])) for scores in own if scores["even_db"])
+        row["worst_even_spread_db"] = max(evens, default=None)
         for key, other in (("best", BEST_MICROPHONE), ("hindsight", HINDSIGHT)):
             gains = [float(np.mean(t[name]["alone"]) - np.mean(t[other]["alone"])) for t in trials if t[name]["alone"]]
             row |= {f"over_{key}": _mean(gains), f"least_over_{key}": min(gains, default=None)}

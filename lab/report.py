@@ -46,6 +46,7 @@ _MIX_COLUMNS = {
     "overlapped": ("estoi_overlapped", ".3f"),
     "spread of turns (dB)": ("spread_db", ".1f"),
     "worst spread": ("worst_spread_db", ".1f"),
+    "of turns spoken within 8 dB": ("worst_even_spread_db", ".1f"),
     "over the best microphone": ("over_best", "+.3f"),
     "in the worst trial": ("least_over_best", "+.3f"),
     "word errors": ("word_errors", ".1%"),

@@ -19,6 +19,7 @@ from .recording import Recording
 from .segment_ranking import RankedSegment, SegmentRanker
 from .segments import Segment
 from .tally import Tally
+from .threads import threaded_map
 
 Align = Literal["auto", "none"]
 
@@ -71,8 +72,12 @@ class Job:
         """The end of the newest audio that each estimate used, in the first file's time, had that no steps."""
         return block_end_s(ranking.frames) + self.start_s
 
+    def _rankings(self, recordings: Sequence[Recording]) -> Iterator[Ranking]:
+        with threaded_map() as each:
+            yield from rankings(recordings, self._recipe, self._timing, each)
+
     def __iter__(self) -> Iterator[Ranking]:
-        for ranking in rankings(self.recordings, self._recipe, self._timing):
+        for ranking in self._rankings(self.recordings):
             self._tally.add(ranking)
             self._segments.add(ranking)
             self._progress("ranking", float(ranking.frames[-1]) * HOP_S, self.duration_s)
@@ -86,7 +91,7 @@ class Job:
             return iter(self)
         for _ in self:
             pass
-        return rankings(self.related, self._recipe, self._timing)
+        return self._rankings(self.related)
 
     def ranked_segments(self) -> tuple[list[RankedSegment], list[str]]:
         """After the estimates have been read: the microphones for each segment, and any warnings about those."""

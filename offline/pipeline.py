@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -11,6 +13,8 @@ from ..access_point.ranking.estimators.registry import Recipe
 from ..access_point.ranking.ranker import Ranker, Ranking
 from ..common.errors import MicscoutError
 from ..common.grid import HOP, HOP_S, SAMPLE_RATE, Seconds
+from ..common.wire import Frames
+from ..mixing.combining import Map
 from ..node.clock.cutter import Cut, Cutter, Timeline
 from ..node.features.packer import Packer
 from .recording import Recording
@@ -88,29 +92,34 @@ def joined_hops(parts: Sequence[tuple[int, np.ndarray]]) -> tuple[int, np.ndarra
     return start, audio
 
 
-def cuts(recordings: Sequence[Recording], stride: int) -> Iterator[list[list[Cut]]]:
-    """Round by round, the blocks of every microphone."""
-    players = [Player(recording) for recording in recordings]
+def _rounds(players: Sequence[Player]) -> Iterator[int]:
+    """The first block of each round."""
     begin = 0
     while not all(player.is_over(begin * HOP_S) for player in players):
-        yield [own for player in players for own in player.cuts(begin, begin + ROUND_BLOCKS, stride)]
+        yield begin
         begin += ROUND_BLOCKS
 
 
-def rankings(recordings: Sequence[Recording], recipe: Recipe, timing: Timing) -> Iterator[Ranking]:
-    """Estimates for the recordings, a few seconds at a time, in constant memory."""
+def rankings(recordings: Sequence[Recording], recipe: Recipe, timing: Timing, each: Map = map) -> Iterator[Ranking]:
+    """Estimates for the recordings, a few seconds at a time, in constant memory. `each` may do them side by side."""
     names = [name for recording in recordings for name in recording.names]
     ranker = Ranker(recipe, timing)
     if problem := ranker.count_problem(len(names)):
         raise MicscoutError(problem)
-    aligner = Aligner(ranker.stream)
-    packers = [Packer(ranker.stream, recipe.model) for _ in names]
+    aligner, players = Aligner(ranker.stream), [Player(recording) for recording in recordings]
+    packers = {name: Packer(ranker.stream, recipe.model) for name in names}
     for name in names:
         aligner.join(name)
-    for round_ in cuts(recordings, ranker.stream.stride):
-        for name, packer, own in zip(names, packers, round_, strict=True):
-            for cut in own:
-                aligner.add(name, packer(cut), math.inf)
+
+    def packed(begin: int, player: Player) -> list[tuple[str, Frames]]:
+        channels = zip(
+            player.recording.names, player.cuts(begin, begin + ROUND_BLOCKS, ranker.stream.stride), strict=True
+        )
+        return [(name, packers[name](cut)) for name, own in channels for cut in own]
+
+    for begin in _rounds(players):
+        for name, frames in chain.from_iterable(each(partial(packed, begin), players)):
+            aligner.add(name, frames, math.inf)
         if batch := aligner.release(math.inf):
             yield ranker.process(batch)
 

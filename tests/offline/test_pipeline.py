@@ -2,7 +2,7 @@ import numpy as np
 
 from builders import RATE, noise
 from micscout.common.grid import HOP, HOP_S
-from micscout.offline.pipeline import Player, cuts, joined_hops
+from micscout.offline.pipeline import Player, joined_hops
 from micscout.offline.recording import Recording
 
 SOUND = noise(600 * HOP, 0.1)
@@ -25,10 +25,11 @@ def test_hops_lie_where_they_were_recorded():
 
 
 def test_blocks_follow_the_steps_and_a_pause_has_none():
+    player = Player(stepped())
     blocks = {
         cut.first_block + i: block
-        for (own,) in cuts([stepped()], 4)
-        for cut in own
+        for begin in range(0, 640, 128)
+        for cut in player.cuts(begin, begin + 128, 4)[0]
         for i, block in enumerate(cut.blocks)
     }
     assert not set(blocks) & {*range(12), *range(200, 448)}
