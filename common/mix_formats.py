@@ -9,6 +9,7 @@ import numpy as np
 
 from . import tags
 from .audio_out import Write, flac_writer, wav_writer
+from .audiofile import MAX_RATE
 from .errors import MicscoutError
 from .files import replacing
 
@@ -19,7 +20,7 @@ class Format(NamedTuple):
     """FFmpeg's, for a lossy format."""
     rates: tuple[int, ...] = ()
     """Those that it can hold, if it cannot hold all."""
-    bits_a_sample: float = 0
+    highest_rate: int = MAX_RATE
 
     @property
     def ceiling_db(self) -> float:
@@ -28,18 +29,18 @@ class Format(NamedTuple):
 
     def rate_for(self, rate: int) -> int:
         """The lowest of its rates that loses nothing of this one, or else its highest."""
-        return next((own for own in self.rates if own >= rate), max(self.rates, default=rate))
+        return next((own for own in self.rates if own >= rate), max(self.rates, default=min(rate, self.highest_rate)))
 
 
 _MPEG_RATES = (8000, 11_025, 12_000, 16_000, 22_050, 24_000, 32_000, 44_100, 48_000)
 _FORMATS = {
     ".wav": Format("wav"),
-    ".flac": Format("flac"),
-    ".m4a": Format("ipod", "aac", (*_MPEG_RATES, 64_000, 88_200, 96_000), 4),
-    ".mp3": Format("mp3", "libmp3lame", _MPEG_RATES, 4),
-    ".opus": Format("opus", "libopus", (8000, 12_000, 16_000, 24_000, 48_000), 4),
+    ".flac": Format("flac", highest_rate=384_000),
+    ".m4a": Format("ipod", "aac", (*_MPEG_RATES, 64_000, 88_200, 96_000)),
+    ".mp3": Format("mp3", "libmp3lame", _MPEG_RATES),
+    ".opus": Format("opus", "libopus", (8000, 12_000, 16_000, 24_000, 48_000)),
 }
-_MOST_BITS_A_SECOND = 128_000
+_BITS_A_SAMPLE, _MOST_BITS_A_SECOND = 4, 128_000
 """For one channel of speech, nobody hears more."""
 
 
@@ -57,7 +58,7 @@ def _encoding(file: BinaryIO, name: Path, rate: int) -> Iterator[Write]:
     try:
         with av.open(file, "w", kind.container) as output:
             output.metadata["comment"] = tags.blank_tag("mix")
-            bit_rate = min(round(kind.bits_a_sample * rate), _MOST_BITS_A_SECOND)
+            bit_rate = min(_BITS_A_SAMPLE * rate, _MOST_BITS_A_SECOND)
             stream = output.add_stream(kind.encoder, rate, layout="mono", bit_rate=bit_rate)
             assert isinstance(stream, av.AudioStream)
 

@@ -71,7 +71,7 @@ class Order:
                 raise MicscoutError(f"rate must be a whole number of Hz, not {self.rate!r}")
             check_rate(self.rate, self.out)
             if kind.rate_for(int(self.rate)) != self.rate:
-                rates = ", ".join(map(str, kind.rates))
+                rates = ", ".join(map(str, kind.rates)) or f"rates up to {kind.highest_rate}"
                 raise MicscoutError(f"cannot write {self.out} at {self.rate} Hz: its format has only {rates}")
         if self.turns is not None:
             check_segments_path(self.turns)

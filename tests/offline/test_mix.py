@@ -232,6 +232,7 @@ def test_audio_without_speech_still_gives_a_mix_and_says_so(mixed, length, level
         ({"out": "mix.ogg"}, "end its name in one of"),
         ({"out": "nowhere/mix.wav"}, "there is no folder"),
         ({"out": "mix.mp3", "rate": 96_000}, "its format has only"),
+        ({"out": "mix.flac", "rate": 768_000}, "rates up to"),
         ({"rate": 10}, "outside"),
         ({"rate": float("nan")}, "whole number"),
         ({"combine": 0}, "from 1 to 8"),
