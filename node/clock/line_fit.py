@@ -24,6 +24,8 @@ class LowerEnvelope:
     def __init__(self, window_s: float, slope: float = 0.0) -> None:
         self._window_s, self._prior = window_s, slope
         self._minima: deque[tuple[float, float]] = deque()
+        self._hull = np.array([[0.0], [np.inf]])
+        """As of the last refit."""
         self._bucket_end = -np.inf
         self._first_x = 0.0
         self._refit_x = self.age_s = 0.0
@@ -34,7 +36,7 @@ class LowerEnvelope:
 
     def least_sum(self, other: "LowerEnvelope") -> float:
         """The least that the two envelopes add up to at one x. Hulls lie above the truth whatever its slope."""
-        (x, y), (other_x, other_y) = _hull(self._minima), _hull(other._minima)
+        (x, y), (other_x, other_y) = self._hull, other._hull
         both = np.concatenate([x, other_x])
         return float((np.interp(both, x, y, np.inf, np.inf) + np.interp(both, other_x, other_y, np.inf, np.inf)).min())
 
@@ -59,7 +61,8 @@ class LowerEnvelope:
         x, y = np.array(self._minima).T
         span_s = x[-1] - x[0]
         if len(x) >= 4:
-            slope = _hull_slope(self._minima)
+            self._hull = _hull(self._minima)
+            slope = _hull_slope(*self._hull)
             delays = np.sort(y - slope * x)
             # How far off the slope may be. With n points whose delays spread over d, the hull lies about d / n
             # above the truth at either end of the span. The second term is the clocks' own coarseness, which rules
@@ -83,7 +86,6 @@ def _hull(points: deque[tuple[float, float]]) -> np.ndarray:
     return np.array(hull).T
 
 
-def _hull_slope(points: deque[tuple[float, float]]) -> float:
-    xs, ys = _hull(points)
+def _hull_slope(xs: np.ndarray, ys: np.ndarray) -> float:
     ends = xs[0] + (xs[-1] - xs[0]) * np.array([_MARGIN, 1 - _MARGIN])
     return float(np.diff(np.interp(ends, xs, ys))[0] / (ends[1] - ends[0]))
