@@ -9,12 +9,12 @@ USUAL = ("compute", "node", "traffic", "clocks", "load", "rank", "simulate")
 
 
 @click.command()
-@click.argument("parts", nargs=-1, type=click.Choice([*USUAL, "align", "soak"]))
+@click.argument("parts", nargs=-1, type=click.Choice([*USUAL, "align", "mix", "claims", "soak"]))
 @options.as_json
 def command(parts: tuple[str, ...], as_json: bool) -> None:
     """Measure speed, memory and traffic against their targets.
 
-    With no part named it runs all but align and the 30-minute soak: about 8 minutes, and 3 GB of
+    With no part named it runs all but align, mix, claims and the 30-minute soak: about 12 minutes, and 3 GB of
     temporary files. Leave the machine idle meanwhile.
     """
     from ..lab.bench.parts import PARTS

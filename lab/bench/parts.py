@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from . import alignment, load, mixing, network, node, offline, simulation
+from . import alignment, claims, load, mixing, network, node, offline, simulation
 from .harness import Figure
 
 PARTS: dict[str, Callable[[], Iterator[Figure]]] = {
@@ -10,6 +10,7 @@ PARTS: dict[str, Callable[[], Iterator[Figure]]] = {
     "node": node.process,
     "traffic": network.traffic,
     "clocks": network.clocks,
+    "claims": claims.answers,
     "load": load.access_point_load,
     "rank": offline.ranking,
     "align": alignment.lining_up,
