@@ -68,7 +68,7 @@ class Desk:
     def render(self, audio: Mapping[int, np.ndarray], window: range, core: slice) -> np.ndarray:
         """The samples of the core's frames, a hop late. `audio` reaches a hop beyond the window at both ends."""
         plan = self._rows(window)
-        voices = [self._voice(microphone, signal, plan, window) for microphone, signal in audio.items()]
+        voices = list(self._each(lambda microphone: self._voice(microphone, audio[microphone], plan, window), audio))
         self._find_isolated(voices, plan)
         if self._combine > 1:
             self._clean(voices, audio, plan, core)

@@ -21,6 +21,8 @@ _LATENCY_S = 0.1
 _CORE_S, _AROUND_S = 32.0, 4.0
 """The longer a window, the better a still talker's filter. Above 48 kHz the core is shorter, to save memory."""
 _SHORTEST_CORE_S = 4.0
+_LARGEST = 1e9
+"""NaN, infinity and larger samples than this count as 0."""
 
 
 def _plan(ranking: Ranking, spans: Sequence[np.ndarray], origin_s: Seconds, duration_s: Seconds) -> Plan:
@@ -47,11 +49,13 @@ class _Reel:
             if not len(self._rest):
                 if (chunk := next(self._chunks, None)) is None:
                     return
-                self._rest = chunk
+                self._rest = (
+                    chunk if np.abs(chunk).max(initial=0) < _LARGEST else np.where(np.abs(chunk) < _LARGEST, chunk, 0)
+                )
             piece, self._rest = self._rest[: end - start], self._rest[end - start :]
             for microphone, samples in zip(self._microphones, piece.T, strict=True):
                 if microphone in audio:
-                    audio[microphone][start : start + len(piece)] = np.where(np.abs(samples) < 1e9, samples, 0)
+                    audio[microphone][start : start + len(piece)] = samples
             start += len(piece)
 
 
@@ -90,7 +94,9 @@ class Mixdown:
         """For each window, the microphones that it needs, from a hop before it to a hop after."""
         reels, first = [], 0
         for recording in self._recordings:
-            chunks = retimed(recording, self.rate, self.origin_s, self.length, for_mixing=True)
+            chunks = retimed(
+                recording, self.rate, self.origin_s, self.length, "combining" if self.combine > 1 else "switching"
+            )
             reels.append(_Reel(chunks, range(first, first := first + len(recording.names))))
         size, shared = (len(windows[0]) + 2) * hop, (1 - windows[0].start) * hop
         kept: dict[int, np.ndarray] = {}

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from itertools import chain
+from itertools import count
+from operator import call
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from ..node.features.packer import Packer
 from .recording import Recording
 
 ROUND_BLOCKS = 128
+_ALONGSIDE = 16
+"""So many microphones are packed while the next round is read, so that a single file has work for two threads too."""
 _STRADDLE_S = 0.2
 """A frame belongs to the span that holds its middle, so it reaches up to this far across a step."""
 
@@ -92,14 +95,6 @@ def joined_hops(parts: Sequence[tuple[int, np.ndarray]]) -> tuple[int, np.ndarra
     return start, audio
 
 
-def _rounds(players: Sequence[Player]) -> Iterator[int]:
-    """The first block of each round."""
-    begin = 0
-    while not all(player.is_over(begin * HOP_S) for player in players):
-        yield begin
-        begin += ROUND_BLOCKS
-
-
 def rankings(recordings: Sequence[Recording], recipe: Recipe, timing: Timing, each: Map = map) -> Iterator[Ranking]:
     """Estimates for the recordings, a few seconds at a time, in constant memory. `each` may do them side by side."""
     names = [name for recording in recordings for name in recording.names]
@@ -111,15 +106,26 @@ def rankings(recordings: Sequence[Recording], recipe: Recipe, timing: Timing, ea
     for name in names:
         aligner.join(name)
 
-    def packed(begin: int, player: Player) -> list[tuple[str, Frames]]:
-        channels = zip(
-            player.recording.names, player.cuts(begin, begin + ROUND_BLOCKS, ranker.stream.stride), strict=True
-        )
-        return [(name, packers[name](cut)) for name, own in channels for cut in own]
+    def read(player: Player, begin: int) -> None:
+        cuts = player.cuts(begin, begin + ROUND_BLOCKS, ranker.stream.stride)
+        waiting.update(zip(player.recording.names, cuts, strict=True))
 
-    for begin in _rounds(players):
-        for name, frames in chain.from_iterable(each(partial(packed, begin), players)):
-            aligner.add(name, frames, math.inf)
+    def pack(name: str, cuts: list[Cut]) -> None:
+        packed[name] = list(map(packers[name], cuts))
+        cuts.clear()
+
+    waiting: dict[str, list[Cut]] = {}
+    packed: dict[str, list[Frames]] = {}
+    for begin in count(0, ROUND_BLOCKS):
+        over = all(player.is_over(begin * HOP_S) for player in players)
+        if over and not waiting:
+            return
+        packing = [partial(pack, name, waiting.pop(name)) for name in list(waiting)]
+        reading = [] if over else [partial(read, player, begin) for player in players]
+        list(each(call, [*packing[:-_ALONGSIDE], *reading, *packing[-_ALONGSIDE:]]))
+        for name in names:
+            for frames in packed.pop(name, ()):
+                aligner.add(name, frames, math.inf)
         if batch := aligner.release(math.inf):
             yield ranker.process(batch)
 

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import soundfile
@@ -12,6 +12,9 @@ from ..common.grid import Seconds
 from .alignment.knots import stretches, through
 from .recording import Recording
 
+Use = Literal["editing", "switching", "combining"]
+"""An editor needs the last of 24 bits, and a beamformer the phase. A mix that only switches needs neither."""
+
 _CHUNK = 1 << 15
 _MARGINS = np.arange(512, 1024)
 """Samples that the resampler gets before and after a line, so that a bend does not click."""
@@ -19,6 +22,10 @@ _SHIFT_ONLY_S = 0.00025
 """A stretch that drifts by less than this in all, 9 cm of sound's travel, is copied and not resampled."""
 _COHERENT_S = 0.00002
 """The same for a beamformer, which goes by the phase."""
+_SLIP = (np.sin(np.linspace(0, np.pi / 2, 256, dtype=np.float32)) ** 2)[:, None]
+_SLIPS_FROM_HZ, _MOST_SLIPS = 44_100, 2e-4
+"""From this rate on, a slip dips the sound at 8 kHz by 1.5 dB at most, for a few milliseconds. At up to 200 ppm that is
+not worth resampling, which would take a third of the time."""
 
 
 class _Line(NamedTuple):
@@ -103,6 +110,19 @@ def _resampled(tape: _Tape, line: _Line, recording: Recording, quality: str) -> 
         position += len(chunk)
 
 
+def _slipped(tape: _Tape, line: _Line) -> Iterator[np.ndarray]:
+    """Takes drift out by skipping or repeating a sample now and then, with a short cross-fade."""
+    wanted = line.out_end - line.out_start
+    extra = line.end - line.start - wanted
+    step, position = int(np.sign(extra)), line.start
+    edges = np.linspace(0, wanted, abs(extra) + 1).astype(int)
+    for length in np.diff(edges).tolist():
+        yield from tape.read(position, position + length - len(_SLIP))
+        position += length + step
+        (around,) = tape.read(position - step - len(_SLIP) - 1, position - step + 1)
+        yield around[1:-1] * (1 - _SLIP) + around[1 + step :][: len(_SLIP)] * _SLIP
+
+
 def recorded(recording: Recording, rate: int, origin_s: Seconds) -> np.ndarray:
     """Rows of the first sample and the end of each stretch of the output that it has no gap in."""
     edges = np.array([line[2:] for line in _lines(recording, rate, origin_s)] or [(0, 0)])
@@ -111,23 +131,23 @@ def recorded(recording: Recording, rate: int, origin_s: Seconds) -> np.ndarray:
 
 
 def retimed(
-    recording: Recording, rate: int, origin_s: Seconds, length: int, for_mixing: bool = False
+    recording: Recording, rate: int, origin_s: Seconds, length: int, use: Use = "editing"
 ) -> Iterator[np.ndarray]:
-    """`length` samples from a grid time on, in chunks of `(samples, channels)`. They are 0 where it has none.
-
-    A mix needs the phase more, and the last of 24 bits less, than a track for an editor does.
-    """
-    quality = "HQ" if for_mixing or recording.subtype == "PCM_16" else "VHQ"
+    """`length` samples from a grid time on, in chunks of `(samples, channels)`. They are 0 where it has none."""
     tape, written = _Tape(recording), 0
+    quality = "VHQ" if use == "editing" and recording.subtype != "PCM_16" else "HQ"
 
     def silence(end: int) -> Iterator[np.ndarray]:
         for start in range(written, end, _CHUNK):
             yield np.zeros((min(_CHUNK, end - start), len(recording.names)), np.float32)
 
-    for line in _lines(recording, rate, origin_s, _COHERENT_S if for_mixing else _SHIFT_ONLY_S):
+    for line in _lines(recording, rate, origin_s, _COHERENT_S if use == "combining" else _SHIFT_ONLY_S):
         yield from silence(line.out_start)
-        if line.end - line.start == line.out_end - line.out_start:
+        slips = abs(line.end - line.start - line.out_end + line.out_start)
+        if not slips:
             yield from tape.read(line.start, line.end)
+        elif use == "switching" and rate >= _SLIPS_FROM_HZ and slips < _MOST_SLIPS * (line.end - line.start):
+            yield from _slipped(tape, line)
         else:
             yield from _resampled(tape, line, recording, quality)
         written = max(written, line.out_start) + line.out_end - line.out_start

@@ -7,11 +7,11 @@ from contextlib import contextmanager
 
 from ..mixing.combining import Map
 
-_MOST_THREADS = 4
-"""Each takes some 40 MB while it combines."""
+THREADS = min(os.cpu_count() or 1, 4)
+"""No more, since each takes some 40 MB while it combines."""
 
 
 @contextmanager
 def threaded_map() -> Iterator[Map]:
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
+    with ThreadPoolExecutor(THREADS) as pool:
         yield pool.map

@@ -2,7 +2,7 @@
 
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +19,7 @@ _RATE, _MICROPHONES = 48_000, 6
 _SHORT_S = 120
 
 
-def _write(folder: Path, audio: np.ndarray, seconds: int) -> None:
+def _as_recorders(folder: Path, audio: np.ndarray, seconds: int) -> None:
     """Stretches of a conversation in a random order, at 24 bits, on recorders that start apart and drift."""
     piece = 3 * SAMPLE_RATE
     starts = np.random.default_rng(0).integers(len(audio) - piece, size=seconds // 3)
@@ -31,20 +31,34 @@ def _write(folder: Path, audio: np.ndarray, seconds: int) -> None:
                 file.write(resampler.resample_chunk(np.ascontiguousarray(signal[start + late : start + piece])))
 
 
+def _as_one_file(folder: Path, audio: np.ndarray, seconds: int) -> None:
+    once = soxr.resample(audio[:, :_MICROPHONES], SAMPLE_RATE, _RATE)
+    with soundfile.SoundFile(folder / "all.wav", "w", _RATE, _MICROPHONES, "PCM_24") as file:
+        for _ in range(seconds * _RATE // len(once)):
+            file.write(once)
+
+
+def _measure(write: Callable[[Path, np.ndarray, int], None], audio: np.ndarray, seconds: int) -> np.ndarray:
+    """Without combining and with it: the seconds that are mixed in one by the clock, and the peak memory."""
+    measured = []
+    with tempfile.TemporaryDirectory() as folder:
+        write(Path(folder), audio, seconds)
+        for combine in ("1", "4"):
+            start = time.perf_counter()
+            _, peak_mb = run_to_end([*MICSCOUT, "mix", folder, "--out", f"{folder}/mix.wav", "--combine", combine])
+            measured.append((seconds / (time.perf_counter() - start), peak_mb))
+    return np.array(measured)
+
+
 def mixing() -> Iterator[Figure]:
     scene = load_scene("meeting")
-    audio, measured = simulate(scene, Corpus().material(scene)).audio.astype(np.float32), {}
-    for seconds in (_SHORT_S, 10 * _SHORT_S):
-        with tempfile.TemporaryDirectory() as folder:
-            _write(Path(folder), audio, seconds)
-            for combine in (1, 4):
-                start = time.perf_counter()
-                peak_mb = run_to_end(
-                    [*MICSCOUT, "mix", folder, "--out", f"{folder}/mix.wav", "--combine", str(combine)]
-                )[1]
-                measured[combine, seconds] = seconds / (time.perf_counter() - start), peak_mb
-    for combine, least in ((1, 50), (4, 8)):
-        speed, peak_mb = measured[combine, 10 * _SHORT_S]
-        yield Figure(f"mix --combine {combine}: six recorders at 48 kHz, by the clock", speed, "s/s", at_least=least)
-        yield Figure("  peak memory", peak_mb, "MB", at_most=500)
-        yield Figure("  against a tenth of the length", peak_mb / measured[combine, _SHORT_S][1], "x", at_most=1.15)
+    audio = simulate(scene, Corpus().material(scene)).audio.astype(np.float32)
+    one, apart = (_measure(write, audio, 10 * _SHORT_S) for write in (_as_one_file, _as_recorders))
+    short = _measure(_as_recorders, audio, _SHORT_S)
+    for row, (combine, least) in enumerate(((1, 50), (4, 8))):
+        yield Figure(
+            f"mix --combine {combine}: six microphones at 48 kHz in one file", one[row, 0], "s/s", at_least=least
+        )
+        yield Figure("  on six recorders, lining them up as well", apart[row, 0], "s/s", at_least=least)
+        yield Figure("  peak memory", max(one[row, 1], apart[row, 1]), "MB", at_most=500)
+        yield Figure("  against a tenth of the length", apart[row, 1] / short[row, 1], "x", at_most=1.15)

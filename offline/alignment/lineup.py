@@ -3,6 +3,7 @@
 import math
 import tempfile
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from ...common.grid import HOP_S, Seconds
 from ..recording import Recording
+from ..threads import THREADS, threaded_map
 from .belonging import Heard
 from .groups import by_sound, joined
 from .knots import running, slope, stretches, through, with_knots_at
@@ -100,8 +102,12 @@ def line_up(
         matched[number] = max(matched[number], share * recordings[number].duration_s)
         progress("lining up", matched.sum(), read_s)
 
-    with tempfile.TemporaryFile() as file:
-        heard = [Heard(recording, Sketch(recording, file, reading)) for recording in recordings]
+    with ExitStack() as stack, threaded_map() as each:
+        files = [stack.enter_context(tempfile.TemporaryFile()) for _ in range(THREADS)]
+        heard: list[Heard] = []
+        for first in range(0, len(recordings), THREADS):
+            turn = zip(recordings[first:], files, strict=False)
+            heard += each(lambda pair: Heard(pair[0], Sketch(pair[0], pair[1], reading)), turn)
         for recording, sketch in heard:
             recording.duration_s = sketch.duration_s
         groups = joined(by_sound(heard, matching), heard)

@@ -59,7 +59,7 @@ class Sketch:
     """
 
     def __init__(self, recording: Recording, file: IO[bytes], advance: Callable[[Seconds], None]) -> None:
-        """It is put at the end of `file`, which all sketches share, so that their number is not limited."""
+        """It is put at the end of `file`, which many sketches share, so that their number is not limited."""
         self._file, self._position = file, file.seek(0, os.SEEK_END)
         self.first_row = self.end_row = 0
         self.liveliness = 0.0

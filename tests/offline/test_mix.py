@@ -17,6 +17,7 @@ from micscout.common import MicscoutError
 from micscout.common.audiofile import load_audio
 from micscout.offline import mix, mixdown
 from micscout.offline.recording import Recording
+from micscout.offline.retiming import retimed
 from micscout.offline.segments import read_segments
 from micscout.scenarios.corpus import Corpus
 
@@ -182,6 +183,17 @@ def test_neither_a_switch_nor_the_edge_of_a_recording_clicks():
     ranking = Ranking.plain(("a", "b"), frames, utility, np.ones(len(frames), bool))
     out = during(np.concatenate(list(mixdown.Mixdown(sources, [ranking], RATE, 1).blocks())), 0.1, 8.9)
     assert np.abs(np.diff(out, 4)).max() < 0.005 * out.std() < 0.1 * np.abs(out).reshape(-1, 160).max(axis=1).min()
+
+
+@pytest.mark.parametrize("ppm", [-150, 100])
+def test_slipping_samples_keeps_time_and_does_not_click(ppm):
+    tone = np.sin(2 * np.pi * 1000 * np.arange(5 * 48_000) / 48_000 / (1 + ppm / 1e6))
+    recording = Recording.from_array(tone[:, None], 48_000, ["a"])
+    recording.knots_s = np.array([[0, 0], [1, 1 + ppm / 1e6]])
+    out = np.concatenate(list(retimed(recording, 48_000, 0, 0, "switching")))[:-300, 0]
+    assert len(out) + 300 == round(len(tone) / (1 + ppm / 1e6)) and np.isin(out, np.float32(tone)).mean() > 0.95
+    assert np.abs(out - np.sin(2 * np.pi * np.arange(len(out)) / 48)).max() < 1.5 * 2 * np.pi / 48  # a sample or so
+    assert np.abs(out[2:] + out[:-2] - 2 * np.cos(2 * np.pi / 48) * out[1:-1]).max() < 1e-3
 
 
 def test_a_recording_of_something_else_is_left_out_with_a_warning(mixed):
