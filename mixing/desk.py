@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import permutations
 
 import numpy as np
 
@@ -21,6 +22,10 @@ _HELD = 16
 _ISOLATED = 10 ** (-32 / 10)
 """A track that has less than this share of its own speech's power while others speak up can stay open for nothing."""
 _LEAST_FRAMES = 20
+_AT_AN_EDGE = 1e-15
+"""Scales the opening of a frame across a recording's edge. That holds a click, so any other microphone comes first."""
+_ABUTS_S, _JOINS_OVER_S, _MOST_BEND = 0.001, 2.5, 2.0
+"""Where one recording goes on from another, their gains meet: over this long, and each by up to this factor."""
 
 
 @dataclass
@@ -72,6 +77,7 @@ class Desk:
         self._find_isolated(voices, plan)
         if self._combine > 1:
             self._clean(voices, audio, plan, core)
+        self._join_parts(voices, window)
         for voice in voices:
             if voice.microphone in self._gains or plan.open[: core.stop, voice.microphone].any():
                 self._gains[voice.microphone] = float(voice.gains[core.stop - 1])
@@ -87,9 +93,8 @@ class Desk:
         frame_s = self._framing.frame_s
         powers = moving_mean(signal.reshape(len(window) + 2, -1).var(axis=1).astype(float), 1)[1:-1]
         early = np.convolve(plan.open[:, microphone], np.ones(reach := round(_EARLY_S / frame_s) + 1))[reach - 1 :] > 0
-        # A frame across the edge of a recording holds a click. It is used only if no other microphone is open.
         whole = covered(self._spans[microphone], (np.array(window) - 1) * frame_s, OVERLAP * frame_s)
-        opening = moving_mean(early.astype(np.float32), _FADE_FRAMES) * np.where(whole, 1, 1e-15)
+        opening = moving_mean(early.astype(np.float32), _FADE_FRAMES) * np.where(whole, 1, _AT_AN_EDGE)
         gains = even_gains(powers, plan.talking[:, microphone], frame_s, self._gains.get(microphone))
         return _Voice(microphone, powers, whole, opening, gains)
 
@@ -130,6 +135,18 @@ class Desk:
             elif talking.any():
                 self._hush.pop(leader, None)
 
+    def _join_parts(self, voices: Sequence[_Voice], window: range) -> None:
+        """The parts of a split take are one microphone, whose gain must not jump in the middle of a word."""
+        times_s = (np.array(window) + 0.5) * self._framing.frame_s
+        for ending, starting in permutations(voices, 2):
+            join_s = self._spans[starting.microphone][0, 0]
+            frame = np.searchsorted(times_s, join_s)
+            abuts = abs(self._spans[ending.microphone][-1, 1] - join_s) < _ABUTS_S
+            if abuts and 0 < frame < len(times_s) and ending.opening[frame] and starting.opening[frame]:
+                bend = np.clip(np.sqrt(starting.gains[frame] / ending.gains[frame]), 1 / _MOST_BEND, _MOST_BEND)
+                bends = bend ** np.maximum(1 - np.abs(times_s - join_s) / _JOINS_OVER_S, 0)
+                ending.gains, starting.gains = ending.gains * bends, starting.gains / bends
+
     def _spectra(self, voice: _Voice, signal: np.ndarray, frames: np.ndarray) -> np.ndarray:
         spectra = self._framing.analyse(signal, frames * self._framing.hop)
         # In a long pause there is nothing to fit a filter to, and the background stays where the last one left it.
@@ -153,7 +170,9 @@ class Desk:
             own[heard] = self._spectra(voice, audio[voice.microphone], frames[heard])
         openings = np.array([voice.opening[frames] for voice, _ in chosen]).reshape(-1, len(frames))
         sharing = np.array([voice.microphone not in self._isolated for voice, _ in chosen], bool)
-        if (several := np.flatnonzero((openings > 0).sum(axis=0) > 1)).size and sharing.any():
+        # Where all are at an edge, one goes on from the other, and their plain sum is the whole sound.
+        several = np.flatnonzero(((openings > 0).sum(axis=0) > 1) & (openings > _AT_AN_EDGE).any(axis=0))
+        if len(several) and sharing.any():
             gains = shares(spectra[:, several], openings[:, several])
             spectra[:, several] *= np.where(sharing[:, None, None], gains, np.float32(1))
         return spectra.sum(axis=0)

@@ -196,6 +196,16 @@ def test_slipping_samples_keeps_time_and_does_not_click(ppm):
     assert np.abs(out[2:] + out[:-2] - 2 * np.cos(2 * np.pi / 48) * out[1:-1]).max() < 1e-3
 
 
+@pytest.mark.parametrize("cut", [70_100, 71_000, 71_600])
+def test_the_parts_of_a_split_take_join_without_a_seam(tmp_path, cut):
+    take = small_room(12).audio[:, :1] * np.geomspace(1, 0.1, 12 * RATE)[:, None]
+    write_files(tmp_path, take[:cut], ["take-0001"])
+    write_files(tmp_path, take[cut:], ["take-0002"])
+    out = soundfile.read(mix(tmp_path, tmp_path / "mix.wav", loudness=-30).path)[0]
+    mixed, heard = out[cut - 800 : cut + 800], take[cut - 800 : cut + 800, 0]
+    assert len(out) == len(take) and level_db(mixed - heard * (mixed @ heard) / (heard @ heard)) < level_db(mixed) - 25
+
+
 def test_a_recording_of_something_else_is_left_out_with_a_warning(mixed):
     near, _, _, far = small_room(12).audio.T
     out, result = mixed(
