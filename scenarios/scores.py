@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.grid import HOP_S, block_end_s
+from ..mixing.turns import runs
 from .scene import Scene
 
 SETTLING_FRAMES = int(np.ceil(2.0 / HOP_S))
@@ -85,8 +86,7 @@ def conversation_counts(
     followed = right[np.arange(len(top)), :, top] & talking & (top >= 0)[:, None]
     served = ((right & named[:, None]).any(axis=2) | ~talking).all(axis=1) & (named.sum(axis=1) > 1)
     single, several = talking.sum(axis=1) == 1, talking.sum(axis=1) > 1
-    edges = np.flatnonzero(np.diff(several, prepend=False, append=False)).reshape(-1, 2).tolist()
-    overlaps = [served[start:end] for start, end in edges if (end - start) * HOP_S > _LONG_OVERLAP_S]
+    overlaps = [served[start:end] for start, end in runs(several) if (end - start) * HOP_S > _LONG_OVERLAP_S]
     last = np.flatnonzero(single)[-1:]
     return {
         "follows": (int(followed[single].sum()), int(single.sum())),
