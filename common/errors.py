@@ -2,4 +2,7 @@
 
 
 class MicscoutError(Exception):
-    """Bad input or a bad set-up. The message is one line that names the cause."""
+    """The input or the set-up is wrong, in a way that the user can put right.
+
+    Its message is one line that names the cause, and is fit to show as it is.
+    """

@@ -26,34 +26,53 @@ Sources: TypeAlias = PathLike | Sequence[PathLike] | np.ndarray | Sequence[np.nd
 
 @dataclass(frozen=True)
 class RankResult:
+    """What `rank` found.
+
+    Attributes:
+        microphones: Every microphone with its mean utility, its status and its place in time. The best comes first.
+        names: The microphones' names in the order of the input, which is the order of the columns of `utility`.
+        time_s: For each frame, the end of the newest audio that it used, in seconds of the first file's time.
+        utility: Every estimate, shaped `(frames, microphones)`. It is NaN where a microphone has no estimate.
+        active: For each frame, whether someone has talked in the last 0.6 s.
+        warnings: The warnings that the command would print.
+        talkers: For each frame, the name of the best microphone for each person who talks, with the best of them
+            first. The list is empty in a pause.
+        segments: A ranking for each of the segments that were given, in their order.
+    """
+
     microphones: list[RankedMicrophone]
-    """Best first."""
     names: list[str]
-    """In the order of the input, which is that of the columns of `utility`."""
     time_s: np.ndarray
     utility: np.ndarray
-    """`(frames, microphones)`; NaN where a microphone has no estimate."""
     active: np.ndarray
     warnings: list[str]
     talkers: list[list[str]] = field(default_factory=list)
-    """For each frame, the best microphone for each person who talks, the best of them first. It is empty in a pause."""
     segments: list[RankedSegment] = field(default_factory=list)
-    """The microphones for each of the segments that were given, in their order."""
 
     @property
     def best(self) -> str:
+        """The name of the microphone with the highest mean utility."""
         return self.microphones[0].name
 
 
 @dataclass(frozen=True)
 class AlignResult:
+    """What `align` wrote.
+
+    Attributes:
+        microphones: Every microphone with its mean utility, its status and its place in time. The best comes first.
+        paths: The file that holds each microphone's track, by the microphone's name.
+        sample_rate: The rate of all the tracks, in Hz.
+        start_s: Where the tracks start, in seconds of the first file's time. It is negative if another recording
+            started sooner.
+        duration_s: The length of every track, in seconds.
+        warnings: The warnings that the command would print.
+    """
+
     microphones: list[RankedMicrophone]
-    """Best first."""
     paths: dict[str, Path]
-    """The track of each microphone, by its name."""
     sample_rate: int
     start_s: float
-    """Where the tracks start, in the first file's time: negative if another recording started sooner."""
     duration_s: float
     warnings: list[str]
 
@@ -84,12 +103,12 @@ def rank(
         timing: "exact" says that every microphone's delay is known within 1 ms, so that the estimator may use
             which one hears a sound first. "loose" says that it is not. By default it is "exact" for one recording and
             "loose" for several. Lining up removes the travel time, so "exact" does not go with `align="auto"`.
-        segments: Turns to rank the microphones for, in the first recording's time: a file of RTTM, Audacity labels or
-            CSV, or a list of `(start_s, end_s, label)`. Turns with one label are taken for one person's. The label
-            may be left out.
+        segments: Turns to rank the microphones for, in seconds of the first recording's time. Give a file of RTTM,
+            Audacity labels or CSV, or a list of `(start_s, end_s, label)`. Turns with the same label are taken to be
+            one person's. The label may be left out.
 
     Returns:
-        The microphones with the best first, every estimate, and the warnings that the command would print.
+        A `RankResult`, which has the microphones with the best first, every estimate, and any warnings.
 
     Raises:
         MicscoutError: If an argument or a file cannot be used. The message names the cause.
@@ -123,8 +142,8 @@ def align(
     silent where a microphone was not recording. One that needs only a shift keeps its samples bit for bit.
 
     Args:
-        sources: A file or a folder, a list of those, or arrays of `(samples,)` or `(samples, microphones)`, one a
-            recorder. The first sets the time and the clock.
+        sources: A file or a folder, a list of those, or one array for each recorder, shaped `(samples,)` or
+            `(samples, microphones)`. The first recording sets the time and the clock.
         out: The folder for `NAME.wav`, which is made if need be. Audio that micscout did not write is never replaced.
         sample_rate: The rate of the arrays in Hz. Files bring their own.
         names: A different name for each microphone of the arrays; by default "0", "1" and so on.
@@ -135,7 +154,7 @@ def align(
         timing: "exact" if the recordings are sample-synchronous already, or "loose", as for `rank`.
 
     Returns:
-        The microphones with the best first, where their tracks are, and the warnings that the command would print.
+        An `AlignResult`, which has the microphones with the best first, the paths of their tracks, and any warnings.
 
     Raises:
         MicscoutError: If an argument or a file cannot be used, or a track cannot be written.
@@ -174,7 +193,7 @@ def mix(
             only switches. By default it is 4, or 1 where people have microphones at their mouths.
         turns: A file for who spoke when, by microphone: `.rttm`, `.txt` for Audacity's labels, or `.csv`.
         rate: The rate of the mix in Hz, if it is not to be the sources' highest.
-        loudness: That of the whole mix in LUFS, from -40 to -8. Peaks stay under -1 dBFS.
+        loudness: The loudness of the whole mix in LUFS, from -40 to -8. Peaks stay under -1 dBFS.
         estimator: What ranks the microphones, as for `rank`. Only `scout` tells people apart who talk at once.
         model: A model file to use in place of the estimator's shipped one.
         align: "auto" finds each recording's offset, drift and steps from its sound, and leaves out one that belongs
@@ -182,7 +201,7 @@ def mix(
         timing: "exact" if the recordings are sample-synchronous already, or "loose", as for `rank`.
 
     Returns:
-        The microphones with the best first, what was written, the turns, and the warnings that the command would print.
+        A `MixResult`, which has the microphones with the best first, what was written, the turns, and any warnings.
 
     Raises:
         MicscoutError: If an argument or a file cannot be used, or the mix cannot be written.

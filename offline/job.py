@@ -26,17 +26,26 @@ Align = Literal["auto", "none"]
 
 @dataclass(frozen=True)
 class RankedMicrophone:
+    """One microphone's result over a whole recording.
+
+    Attributes:
+        name: The stem of its file, with `:N` for a channel, or the name that was given for an array.
+        utility: How well it hears the talker, averaged over the speech. Higher is better. With `scout` it is a
+            coherence from 0 to 1.
+        status: "ok", or what is wrong: a fault such as "clipping", or "unsure", "unrelated" or "too-short".
+        offset_s: How many seconds later the same sound lies in this file than in the first.
+        drift_ppm: How much faster its recorder sampled than that of the first file, in parts per million.
+        pieces: The offset of each stretch between pauses or lost samples. That of the first piece is `offset_s`.
+        label: What the recorder calls this track, or None if the file does not say.
+    """
+
     name: str
     utility: float
-    """Averaged over speech."""
     status: str
     offset_s: Seconds
-    """How much later the same sound lies in this file than in the first."""
     drift_ppm: float
     pieces: tuple[Piece, ...] = ()
-    """The offset from each step on. The first piece's is `offset_s`."""
     label: str | None = None
-    """What the recorder calls this track, if it says."""
 
 
 class Job:

@@ -33,19 +33,29 @@ _TRIES = 3
 
 @dataclass(frozen=True)
 class MixResult:
+    """What `mix` wrote.
+
+    Attributes:
+        microphones: Every microphone with its mean utility, its status and its place in time. The best comes first.
+        path: The file that holds the mix.
+        sample_rate: The rate of the mix, in Hz.
+        start_s: Where the mix starts, in seconds of the first file's time. It is negative if another recording
+            started sooner.
+        duration_s: The length of the mix, in seconds.
+        loudness_lufs: The loudness that was reached, in LUFS, or None if the mix is silent.
+        combine: The most microphones that were combined for one talker.
+        turns: Who spoke when, in seconds from the start of the mix. Each label is the name of a microphone.
+        warnings: The warnings that the command would print.
+    """
+
     microphones: list[RankedMicrophone]
-    """Best first."""
     path: Path
     sample_rate: int
     start_s: float
-    """Where the mix starts, in the first file's time: negative if another recording started sooner."""
     duration_s: float
     loudness_lufs: float | None
-    """What was reached; None for silence."""
     combine: int
-    """The most microphones that were combined for one talker."""
     turns: list[Segment]
-    """Who spoke when, in the mix's own time. Each label is the name of a microphone."""
     warnings: list[str]
 
 

@@ -21,21 +21,37 @@ MAX_UTILITIES = 2_000_000
 
 @dataclass(frozen=True)
 class SegmentMicrophone:
+    """One microphone's result for one segment.
+
+    Attributes:
+        name: The name of the microphone.
+        utility: How well it hears the person whose turn the segment is. Higher is better.
+    """
+
     name: str
     utility: float
-    """For the person whose turn it is."""
 
 
 @dataclass(frozen=True)
 class RankedSegment:
+    """The ranking for one of the segments that `rank` was given.
+
+    Attributes:
+        start_s: Where the segment starts, in seconds of the first file's time.
+        end_s: Where the segment ends, in the same time.
+        label: The label that was given for it, or an empty string.
+        microphones: The microphones that were recording then, with the best first. The list is empty if no speech was
+            recorded in the segment.
+    """
+
     start_s: Seconds
     end_s: Seconds
     label: str
     microphones: list[SegmentMicrophone]
-    """Best first, without those that were not recording. It is empty if no speech was recorded in the segment."""
 
     @property
     def best(self) -> str | None:
+        """The name of the best microphone for this segment, or None if it has no ranking."""
         return self.microphones[0].name if self.microphones else None
 
 

@@ -41,12 +41,18 @@ _SHOWN_CHARACTERS = 40
 
 
 class Segment(NamedTuple):
-    """One turn, in the first file's time."""
+    """One person's turn to talk.
+
+    Attributes:
+        start_s: Where the turn starts, in seconds. `rank` takes the first file's time, and `mix` gives the time from
+            the start of the mix.
+        end_s: Where the turn ends, in the same time.
+        label: Who talks. It is empty if that is not known.
+    """
 
     start_s: Seconds
     end_s: Seconds
     label: str = ""
-    """Who talks. It is empty if that is not known."""
 
 
 class _Row(NamedTuple):

@@ -37,7 +37,20 @@ def _gauge(description: str, name: str | None = None, scale: float = 1, **defaul
 
 @dataclass(frozen=True)
 class Utility:
-    """One estimate. `nodes` and `utility` are in the same order; higher is better."""
+    """One estimate of how well each microphone hears the talker.
+
+    Attributes:
+        frame: The number of the newest block that was used. It starts again when the access point does.
+        time: The end of the newest audio that was used, in Unix seconds.
+        nodes: The names of the microphones that have an estimate.
+        utility: Their utilities, in the same order. Higher is better. With `scout` they are coherences from 0 to 1.
+        best: The name of the microphone with the highest utility.
+        selected: The microphones that `ap --select` keeps. They change more slowly than `best` does.
+        active: Whether someone has talked in the last 0.6 s.
+        problem: None, or a sentence that says why this estimate may have missed the best microphone.
+        talkers: The best microphone for each person who is talking now, with the best of them first. The list is empty
+            in a pause.
+    """
 
     frame: int
     time: float
@@ -47,17 +60,40 @@ class Utility:
     selected: list[str]
     active: bool
     problem: str | None = None
-    """Why this estimate may have missed the best microphone."""
     talkers: list[str] = field(default_factory=list)
-    """The best microphone for each person who is talking now, the best of them first. It is empty in a pause."""
 
     def ranked(self) -> list[tuple[str, float]]:
-        """Names with their utilities, best first."""
+        """Sort the microphones by their utility.
+
+        Returns:
+            A pair of name and utility for each microphone, with the best first.
+        """
         return sorted(zip(self.nodes, self.utility, strict=True), key=lambda pair: -pair[1])
 
 
 @dataclass(frozen=True)
 class NodeStats:
+    """The health and the traffic of one node. The rates are means over the last 5 s, and the counts are totals.
+
+    Attributes:
+        status: "ok", or what is wrong, such as "silent", "clipping", "late" or "lost".
+        bits_per_second: The size of its messages in both directions, without audio.
+        audio_bits_per_second: The size of its shared audio and of the requests for it.
+        ip_bits_per_second: An estimate of all its traffic, with packet headers and acknowledgements.
+        raw_bits_per_second: What sending all its audio would take, which is 256,000.
+        bytes: The total size of its messages in both directions, without audio.
+        audio_bytes: The total size of its shared audio and of the requests for it.
+        frames: How many of its frames came.
+        frames_lost: How many of its frames never came.
+        frames_late: How many of its frames came too late to use.
+        messages_rejected: How many of its messages were malformed or beyond a limit.
+        overruns: How many gaps there were in its capture.
+        drift_ppm: How much faster than its nominal rate it samples, in parts per million. It is 0 until it is known.
+        rtt_ms: The median round trip of its clock probes, in milliseconds.
+        lag_ms: The delay of its sound card that the access point has measured, in milliseconds.
+        shares_audio: Whether it sends audio while it is selected.
+    """
+
     status: str
     bits_per_second: float = _gauge("Traffic both ways, without audio.")
     audio_bits_per_second: float = _gauge("Traffic of audio and its requests.")
@@ -78,20 +114,37 @@ class NodeStats:
 
 @dataclass(frozen=True)
 class Stats:
+    """The health of the whole network, which the access point publishes once a second.
+
+    Attributes:
+        time: When it was published, in Unix seconds.
+        estimator: The name of the estimator that runs.
+        nodes: The figures of each node, by its name.
+        problem: None, or a sentence that says why nothing is ranked, or why an estimate of the last second may have
+            missed the best microphone.
+        messages_rejected: How many messages came from connections that are not nodes.
+        wait_ms: How long the access point now waits for a late frame, from 250 to 1000 milliseconds.
+        notice: None, or a sentence that says why another estimator runs than the one that was asked for.
+    """
+
     time: float
     estimator: str
     nodes: dict[str, NodeStats]
     problem: str | None = None
-    """Why nothing is ranked, or why an estimate of the last second may have missed the best microphone."""
     messages_rejected: int = _counter("Messages from connections that are no node.", default=0)
     wait_ms: float = _gauge("How long a late frame is waited for.", "wait_seconds", 0.001, default=1000 * USUAL_WAIT_S)
     notice: str | None = None
-    """Why another estimator runs than the one that was asked for."""
 
 
 @dataclass(frozen=True)
 class Audio:
-    """A selected node's audio at 16 kHz. Its first sample is sample `512 * frame` of the grid."""
+    """A stretch of audio from a node that is selected and was started with `--share-audio`.
+
+    Attributes:
+        node: The name of the node.
+        frame: The number of the first hop. The first sample is sample `512 * frame` of the grid.
+        samples: Mono audio at 16 kHz, as 32-bit floats with full scale at 1.
+    """
 
     node: str
     frame: int

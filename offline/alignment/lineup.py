@@ -27,10 +27,16 @@ _SAME = np.array([[0.0, 0.0], [1.0, 1.0]])
 
 @dataclass(frozen=True)
 class Piece:
-    """A stretch between steps. A sound at `t` in the first file lies at `t * (1 + drift) + offset_s` in this one."""
+    """A stretch of a recording in which the recorder neither paused nor lost samples.
+
+    A sound at time `t` in the first file lies at `t * (1 + drift_ppm / 1e6) + offset_s` in this one.
+
+    Attributes:
+        start_s: Where the piece starts, in seconds of the first file's time.
+        offset_s: The offset in seconds that holds from there until the next piece starts.
+    """
 
     start_s: Seconds
-    """In the first file's time."""
     offset_s: Seconds
 
 
