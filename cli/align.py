@@ -10,14 +10,25 @@ from .rank import recordings, show
 
 
 @click.command()
-@click.option("--out", type=options.PATH, required=True, metavar="DIR", help="Where NAME.wav goes for each microphone.")
+@click.option(
+    "--out",
+    type=options.PATH,
+    required=True,
+    metavar="DIR",
+    help="The folder that gets one WAV file for each microphone.",
+)
 @recordings
 def command(
     paths: tuple[Path, ...], out: Path, estimator: str, model: Path | None, align: Any, timing: Any, as_json: bool
 ) -> None:
-    """Write recordings lined up, for an editor.
+    """Line recordings up, and write them for an audio editor.
 
-    The tracks have one length and rate, and no drift or steps. Put them all at time 0.
+    Give it the files of one event, or their folder. It finds when each recorder started, how its clock drifted and
+    where it paused. The tracks that it writes all have the same length and rate, so put them all at time 0.
+
+    \b
+    Example:
+      micscout align meeting --out lined-up
     """
     from ..access_point.ranking.estimators.registry import find_recipe
     from ..offline.api import write_aligned

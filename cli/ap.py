@@ -9,9 +9,27 @@ from .options import from_environment as env
 
 
 @click.command()
-@click.option("--listen", default=defaults.LISTEN, metavar="ENDPOINT", help="Where nodes connect.", **env("LISTEN"))
-@click.option("--publish", default=defaults.PUBLISH, metavar="ENDPOINT", help="Where results go.", **env("PUBLISH"))
-@click.option("--http", default=defaults.HTTP, metavar="HOST:PORT|off", help="The dashboard.", **env("HTTP"))
+@click.option(
+    "--listen",
+    default=defaults.LISTEN,
+    metavar="ENDPOINT",
+    help="The address that nodes connect to. tcp://*:5555 opens it to the network.",
+    **env("LISTEN"),
+)
+@click.option(
+    "--publish",
+    default=defaults.PUBLISH,
+    metavar="ENDPOINT",
+    help="The address at which `watch`, `listen` and your programs get the ranking.",
+    **env("PUBLISH"),
+)
+@click.option(
+    "--http",
+    default=defaults.HTTP,
+    metavar="HOST:PORT|off",
+    help="The address of the dashboard, which also answers `wake-gate`.",
+    **env("HTTP"),
+)
 @options.estimator(environment=True)
 @options.timing(**env("TIMING"))
 @options.select(**env("SELECT"))
@@ -19,15 +37,40 @@ from .options import from_environment as env
     "--batch-ms",
     type=options.Number(32, 512),
     default=defaults.BATCH_MS,
-    help="How long nodes gather frames: longer saves bandwidth and adds latency.",
+    help="How many milliseconds each message of a node covers. More saves traffic, and delays the ranking.",
     **env("BATCH_MS"),
 )
-@click.option("--record", type=options.PATH, metavar="FILE", help="Keep the features for replay.", **env("RECORD"))
+@click.option(
+    "--record",
+    type=options.PATH,
+    metavar="FILE",
+    help="Save the nodes' features, for `micscout replay`.",
+    **env("RECORD"),
+)
 @options.keys
-@click.option("--token", metavar="TEXT", help="What the dashboard asks for.", **env("TOKEN"))
-@click.option("--insecure", is_flag=True, help="Bind beyond loopback without keys or a token.", **env("INSECURE"))
+@click.option(
+    "--token",
+    metavar="TEXT",
+    help="The dashboard's password, of 16 characters or more. A dashboard that is open to the network takes "
+    "dashboard.token from --keys by default.",
+    **env("TOKEN"),
+)
+@click.option(
+    "--insecure",
+    is_flag=True,
+    help="Allow addresses that are open to the network without keys or a token.",
+    **env("INSECURE"),
+)
 def command(listen: str, publish: str, http: str, estimator: str, model: Path | None, **rest: Any) -> None:
-    """Run the access point, which ranks the nodes that join it."""
+    """Run the access point, which ranks the nodes that join it.
+
+    By default only this computer can reach it. For nodes elsewhere, make keys with `micscout keys`, and listen on the
+    network. It runs until you press Ctrl-C.
+
+    \b
+    Example:
+      micscout ap --listen 'tcp://*:5555' --keys keys
+    """
     from ..common.stopping import stop_on_signals
 
     stop = stop_on_signals()

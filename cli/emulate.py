@@ -16,7 +16,7 @@ def run_options(listen: str, publish: str, http: str) -> Any:
             "duration_s",
             type=options.Number(1, 14_400),
             metavar="S",
-            help="[default: the scene's]",
+            help="How many seconds to run. The sound repeats if need be.  [default: the scene's length]",
         ),
         options.as_json,
         options.corpus,
@@ -24,9 +24,19 @@ def run_options(listen: str, publish: str, http: str) -> Any:
         options.timing(),
         options.select(),
         click.option("--share-audio", is_flag=True, help="Let the selected nodes send audio, for `micscout listen`."),
-        click.option("--listen", default=listen, metavar="ENDPOINT", help="Port 0 takes a free one."),
-        click.option("--publish", default=publish, metavar="ENDPOINT", help="Where results go."),
-        click.option("--http", default=http, metavar="HOST:PORT|off", help="The dashboard."),
+        click.option(
+            "--listen",
+            default=listen,
+            metavar="ENDPOINT",
+            help="The address that the nodes connect to. Port 0 takes a free one.",
+        ),
+        click.option(
+            "--publish",
+            default=publish,
+            metavar="ENDPOINT",
+            help="The address at which `watch`, `listen` and your programs get the ranking.",
+        ),
+        click.option("--http", default=http, metavar="HOST:PORT|off", help="The address of the dashboard."),
     )
 
 
@@ -57,11 +67,20 @@ def emulate(
 @click.command()
 @click.argument("scene")
 @run_options("tcp://127.0.0.1:0", "tcp://127.0.0.1:0", "off")
-@click.option("--secure", is_flag=True, help="Use CURVE, with keys made for the run.")
-@click.option("--clock-correction/--no-clock-correction", default=True, help="Switch it off to see what it is worth.")
+@click.option("--secure", is_flag=True, help="Encrypt the traffic, with keys that are made for the run.")
+@click.option(
+    "--clock-correction/--no-clock-correction",
+    default=True,
+    help="Whether the nodes correct for their drift. Switch it off to see what that is worth.",
+)
 def command(**arguments: Any) -> None:
-    """Run a scene as real processes, with bad clocks and links.
+    """Run a live network with bad clocks and links, and score it.
 
-    SCENE is a TOML file, or a preset: demo, paper, home, meeting, rough.
+    SCENE is a TOML file, or one of the presets demo, paper, home, meeting and rough. Each of its microphones becomes a
+    node process on this computer, with the drift, delays and outages that the scene gives it.
+
+    \b
+    Example:
+      micscout emulate rough --duration 20
     """
     emulate(browser=False, **arguments)

@@ -8,12 +8,22 @@ from . import options
 @click.command()
 @click.argument("folder", type=options.PATH, metavar="DIR")
 @click.argument("nodes", nargs=-1, metavar="[NODE]...")
-@click.option("--viewer", "viewers", multiple=True, metavar="NAME", help="A key for watch, listen or a program.")
+@click.option(
+    "--viewer",
+    "viewers",
+    multiple=True,
+    metavar="NAME",
+    help="Also make a key for `watch`, `listen` or a program. It may be repeated.",
+)
 def command(folder: Path, nodes: tuple[str, ...], viewers: tuple[str, ...]) -> None:
-    """Make keys for an access point and the named nodes.
+    """Make the keys that encrypt the network's traffic.
 
-    Run it again to add more: it never replaces a key. Give each node its own node-NAME.secret and
-    access-point.public, and nothing else.
+    It writes keys for the access point and for each named NODE into the folder DIR. Give each node its own
+    node-NAME.secret and access-point.public, and no other key. Run it again to add nodes: it never replaces a key.
+
+    \b
+    Example:
+      micscout keys keys kitchen hall
     """
     from ..common.keys import make_keys
     from ..common.text import printable

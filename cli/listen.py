@@ -15,13 +15,22 @@ _HINT_AFTER_S = 5.0
 
 @click.command()
 @click.argument("endpoint", default=defaults.PUBLISH)
-@click.option("--out", required=True, type=options.PATH, metavar="FILE", help=".wav, .flac or .raw; - for a WAV pipe.")
-@click.option("--duration", type=options.Number(0, min_open=True), metavar="S", help="Stop after this much audio.")
+@click.option(
+    "--out",
+    required=True,
+    type=options.PATH,
+    metavar="FILE",
+    help="A new .wav, .flac or .raw file. With -, WAV goes to standard output.",
+)
+@click.option(
+    "--duration", type=options.Number(0, min_open=True), metavar="S", help="Stop after this many seconds of audio."
+)
 @options.keys
 def command(endpoint: str, out: Path, duration: float | None, keys: Path | None) -> None:
-    """Write audio that follows the best microphone.
+    """Record live audio that follows the best microphone.
 
-    It is 16 kHz, 16-bit mono. Only nodes started with --share-audio send any. People who talk at once each get their
+    ENDPOINT is the access point's --publish address, which is tcp://127.0.0.1:5556 by default. The audio is 16 kHz,
+    16-bit mono, and only nodes that were started with --share-audio send any. People who talk at once each get their
     own microphone, if the access point selects enough with --select.
     """
     from ..access_point import Audio, Subscriber, Utility

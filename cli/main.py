@@ -7,10 +7,18 @@ import sys
 
 import click
 
-COMMANDS = (
-    "demo", "rank", "align", "mix", "ap", "node", "watch", "listen", "wake-gate", "devices", "keys", "replay",
-    "simulate", "emulate", "evaluate", "select-features", "train", "bench",
-)  # fmt: skip
+GROUPS = {
+    "To see it work, with no microphone": ("demo", "simulate"),
+    "If you have recordings": ("rank", "align", "mix"),
+    "If you have microphones round a room or a home": ("ap", "node", "devices", "keys", "watch", "listen", "wake-gate"),
+    "For research": ("evaluate", "emulate", "replay", "train", "select-features", "bench"),
+}
+"""The commands, under the headings that `--help` gives them."""
+COMMANDS = tuple(name for names in GROUPS.values() for name in names)
+
+
+def _load(name: str) -> click.Command:
+    return importlib.import_module(f".{name.replace('-', '_')}", __package__).command
 
 
 class _Commands(click.Group):
@@ -18,15 +26,23 @@ class _Commands(click.Group):
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in COMMANDS:
-            return None
-        return importlib.import_module(f".{cmd_name.replace('-', '_')}", __package__).command
+        return _load(cmd_name) if cmd_name in COMMANDS else None
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, COMMANDS))
+        for heading, names in GROUPS.items():
+            with formatter.section(heading):
+                formatter.write_dl([(name.ljust(width), _load(name).get_short_help_str(limit=200)) for name in names])
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 100},
+    epilog="`micscout COMMAND --help` explains a command and its options.",
+)
 @click.version_option(package_name="micscout", prog_name="micscout")
 def cli() -> None:
-    """Find the microphones that hear the talker best, without sending audio."""
+    """Find the microphones that hear the talker best, in recordings or live."""
 
 
 def main() -> None:

@@ -11,32 +11,45 @@ from .rank import recordings, show
 
 
 @click.command()
-@click.option("--out", type=options.PATH, required=True, metavar="FILE", help=".wav, .flac, .m4a, .mp3 or .opus.")
+@click.option(
+    "--out", type=options.PATH, required=True, metavar="FILE", help="The mix, as .wav, .flac, .m4a, .mp3 or .opus."
+)
 @click.option(
     "--combine",
     type=click.IntRange(1, defaults.MOST_COMBINED),
     metavar="N",
-    help="Dereverberate and beamform each talker's best N microphones; 1 only switches.  "
+    help="Combine each talker's best N microphones, which takes out reverberation and noise. "
+    "With 1 the mix only switches between them.  "
     "[default: 4, or 1 where people have microphones at their mouths]",
 )
 @click.option(
-    "--turns", type=options.PATH, metavar="FILE", help="Write who spoke when: .rttm, .txt (Audacity) or .csv."
+    "--turns",
+    type=options.PATH,
+    metavar="FILE",
+    help="Also write who spoke when, as .rttm, .csv, or .txt for Audacity's labels.",
 )
-@click.option("--rate", type=int, metavar="HZ", help="[default: the highest among the recordings]")
+@click.option(
+    "--rate", type=int, metavar="HZ", help="The sample rate of the mix.  [default: the highest among the recordings]"
+)
 @click.option(
     "--loudness",
     type=options.Number(*defaults.LOUDNESS_RANGE_LUFS),
     default=defaults.LOUDNESS_LUFS,
     metavar="LUFS",
-    help="Of the whole mix.",
+    help="The loudness of the whole mix. The default suits a podcast.",
 )
 @recordings
 def command(
     paths: tuple[Path, ...], estimator: str, model: Path | None, align: Any, timing: Any, as_json: bool, **asked: Any
 ) -> None:
-    """Make one track that is better than any of the microphones.
+    """Make one clear track from several recordings.
 
-    It lines the recordings up, takes each talker from their best microphones, and evens the talkers out.
+    Give it the files of one event, or their folder. It lines them up, takes each talker from their best microphones,
+    and makes the talkers equally loud. The track is mono.
+
+    \b
+    Example:
+      micscout mix meeting --out meeting.wav --turns turns.txt
     """
     from ..access_point.ranking.estimators.registry import find_recipe
     from ..offline.mix_job import Order, write_mix

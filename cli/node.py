@@ -26,22 +26,40 @@ class _Channel(click.ParamType):
 
 
 @click.command()
-@click.option("--ap", required=True, metavar="HOST[:PORT]", help="The access point.", **env("AP"))
-@click.option("--name", help="[default: the key's name, the file's stem, or the host name]", **env("NAME"))
-@click.option("--device", metavar="NAME|PORT|INDEX", help="A sound card from `micscout devices`.", **env("DEVICE"))
-@click.option("--file", type=options.PATH, help="Play a file in real time; - reads a WAV pipe.", **env("FILE"))
+@click.option(
+    "--ap", required=True, metavar="HOST[:PORT]", help="The computer on which `micscout ap` runs.", **env("AP")
+)
+@click.option(
+    "--name",
+    help="What the ranking calls this microphone.  [default: the key's name, the file's stem, or the host name]",
+    **env("NAME"),
+)
+@click.option(
+    "--device",
+    metavar="NAME|PORT|INDEX",
+    help="The sound card to listen to, as `micscout devices` lists it.",
+    **env("DEVICE"),
+)
+@click.option(
+    "--file",
+    type=options.PATH,
+    metavar="FILE",
+    help="Play this file in real time instead. With -, read WAV from standard input.",
+    **env("FILE"),
+)
 @click.option(
     "--channel",
     type=_Channel(),
     metavar="N|all",
-    help="From 0. With all, each is a microphone, NAME:N.  [default: the first live one]",
+    help="The channel to use, counted from 0. With all, each channel is a microphone named NAME:N.  "
+    "[default: the first that has sound]",
     **env("CHANNEL"),
 )
 @click.option(
     "--start-at",
     type=options.Number(0, 1e11),
     metavar="UNIX_TIME",
-    help="When the file starts.",
+    help="When the file starts to play. Give several nodes the same time to play their files together.",
     **env("START_AT"),
 )
 @click.option("--loop", is_flag=True, help="Play the file over and over.", **env("LOOP"))
@@ -56,11 +74,22 @@ class _Channel(click.ParamType):
     "--latency-ms",
     type=options.Number(-1000, 1000),
     default=0.0,
-    help="The sound card's delay.",
+    help="The sound card's delay in milliseconds, if you know it.",
     **env("LATENCY_MS"),
 )
-@click.option("--share-audio", is_flag=True, help="Send audio while this node is selected.", **env("SHARE_AUDIO"))
-@click.option("--model", type=options.PATH, help="The access point's model file, if it has one.", **env("MODEL"))
+@click.option(
+    "--share-audio",
+    is_flag=True,
+    help="Send audio while this node is selected, for `micscout listen`.",
+    **env("SHARE_AUDIO"),
+)
+@click.option(
+    "--model",
+    type=options.PATH,
+    metavar="FILE",
+    help="The model file, if the access point was given one with --model.",
+    **env("MODEL"),
+)
 @options.keys
 def command(
     ap: str,
@@ -76,7 +105,15 @@ def command(
     model: Path | None,
     keys: Path | None,
 ) -> None:
-    """Run a node, which sends the features of one microphone, or of each channel of a device."""
+    """Run a node, which listens to one microphone.
+
+    It sends the access point a few numbers that describe the sound, and no audio unless you add --share-audio. Give
+    it either --device or --file. It waits for an access point that is not running yet.
+
+    \b
+    Example:
+      micscout node --ap hub.local --device USB --keys keys
+    """
     from ..common.stopping import stop_on_signals
 
     stop = stop_on_signals()

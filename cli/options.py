@@ -49,14 +49,15 @@ def estimator(environment: bool = False) -> Callable[[Command], Command]:
             "--estimator",
             default=defaults.ESTIMATOR,
             metavar="NAME",
-            help="scout, model-kf, model-smooth, hybrid, ml, envelope-variance, loudest, or your own FILE.py:Class.",
+            help="The method that ranks the microphones: scout, envelope-variance, loudest, model-kf, model-smooth, "
+            "hybrid, ml, or your own as FILE.py:Class.",
             **from_environment("ESTIMATOR") if environment else {},
         ),
         click.option(
             "--model",
             type=PATH,
             metavar="FILE",
-            help="A model file to use instead of the shipped one.",
+            help="A model from `micscout train`, to use instead of the shipped one.",
             **from_environment("MODEL") if environment else {},
         ),
     )
@@ -67,7 +68,8 @@ def timing(default: str | None = "loose", **more: Any) -> Callable[[Command], Co
         "--timing",
         type=click.Choice(["exact", "loose"]),
         default=default,
-        help="exact: every microphone's delay is known within 1 ms, so arrival times are used.",
+        help="Choose exact only if every microphone's delay is known within 1 ms. The estimator then also uses which "
+        "one hears a sound first.",
         **more,
     )
 
@@ -78,7 +80,7 @@ def select(**more: Any) -> Callable[[Command], Command]:
         type=click.IntRange(1, 1024),
         default=1,
         metavar="N",
-        help="How many microphones to select.",
+        help="How many of the best microphones to select. Only selected nodes share their audio.",
         **more,
     )
 
@@ -116,31 +118,58 @@ def _own_recordings(paths: tuple[Path, ...], reference: str | None, align: str) 
     )
 
 
-as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-keys = click.option("--keys", type=FOLDER, metavar="DIR", help="A folder of keys.", **from_environment("KEYS"))
+as_json = click.option("--json", "as_json", is_flag=True, help="Print the results as JSON, for a program.")
+keys = click.option(
+    "--keys", type=FOLDER, metavar="DIR", help="A folder with keys from `micscout keys`.", **from_environment("KEYS")
+)
 corpus = stacked(
     click.option(
         "--speech",
         type=FOLDER,
         multiple=True,
         metavar="DIR",
-        help="Recordings of speech, instead of the synthetic ones. Repeat it for more.",
+        help="A folder of speech to simulate with, instead of the synthetic voices. It may be repeated.",
     ),
-    click.option("--noise", type=FOLDER, metavar="DIR", help="Recordings of noise."),
-    click.option("--rooms", type=FOLDER, metavar="DIR", help="Measured impulse responses, one file a room."),
-    click.option("--music", type=FOLDER, metavar="DIR", help="Music, for loudspeakers."),
-    click.option("--television", type=FOLDER, metavar="DIR", help="Recordings of talk, for loudspeakers."),
+    click.option("--noise", type=FOLDER, metavar="DIR", help="A folder of noise, for scenes with recorded noise."),
+    click.option(
+        "--rooms",
+        type=FOLDER,
+        metavar="DIR",
+        help="A folder of measured impulse responses, with one file for each room.",
+    ),
+    click.option("--music", type=FOLDER, metavar="DIR", help="A folder of music, for scenes with a loudspeaker."),
+    click.option("--television", type=FOLDER, metavar="DIR", help="A folder of talk, for scenes with a television."),
     _gathered("corpus", ("speech", "noise", "rooms", "music", "television"), _corpus),
 )
-jobs = click.option("--jobs", type=click.IntRange(1, 256), metavar="N", help="Local processes.  [default: one a core]")
+jobs = click.option(
+    "--jobs", type=click.IntRange(1, 256), metavar="N", help="How many processes to run.  [default: one for each core]"
+)
 scheduler = click.option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster instead of local processes.")
-cache = click.option("--cache", type=PATH, metavar="DIR", help="[default: $MICSCOUT_CACHE, or ~/.cache/micscout]")
+cache = click.option(
+    "--cache",
+    type=PATH,
+    metavar="DIR",
+    help="Where simulated scenes are kept for the next run.  [default: $MICSCOUT_CACHE, or ~/.cache/micscout]",
+)
 recordings = stacked(
     click.option(
-        "--recordings", type=PATH, multiple=True, metavar="FILE|DIR", help="Your own recordings of one event."
+        "--recordings",
+        type=PATH,
+        multiple=True,
+        metavar="FILE|DIR",
+        help="Your own recordings of one event. They need --reference.",
     ),
-    click.option("--reference", metavar="NAME", help="Which of them is the close-talk microphone, as rank names it."),
-    click.option("--align", type=click.Choice(["auto", "none"]), default="none", help="Line the recordings up first."),
+    click.option(
+        "--reference",
+        metavar="NAME",
+        help="The close-talk microphone among the recordings, by the name that `rank` gives it.",
+    ),
+    click.option(
+        "--align",
+        type=click.Choice(["auto", "none"]),
+        default="none",
+        help="With auto, the recordings are lined up by their sound first.",
+    ),
     _gathered("own", ("recordings", "reference", "align"), _own_recordings),
 )
 seed = click.option("--seed", type=SEED, default=0, metavar="N", help="The same seed gives the same result.")

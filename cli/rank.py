@@ -24,9 +24,10 @@ recordings = options.stacked(
     click.option(
         "--align",
         type=click.Choice(["auto", "none"]),
-        help="auto: find the files' offsets, drift and steps from their sound.  [default: auto, unless --timing exact]",
+        help="With auto, the files are lined up by their sound. With none, they are taken to start together.  "
+        "[default: auto, unless --timing exact]",
     ),
-    options.timing(default=None),
+    options.timing(default=None, show_default="exact for one file, loose for several"),
     options.as_json,
 )
 """What every command on recordings takes."""
@@ -68,14 +69,22 @@ def _show_segments(segments: Sequence["RankedSegment"]) -> None:
 
 @click.command()
 @recordings
-@click.option("--frames", type=options.PATH, metavar="OUT.csv", help="Write every estimate.")
-@click.option("--plot", type=options.PATH, metavar="OUT.png", help="Draw utility over time.")
-@click.option("--mix", type=options.PATH, metavar="OUT.wav", help="Write audio that follows the best microphone.")
+@click.option("--frames", type=options.PATH, metavar="OUT.csv", help="Write each microphone's utility at every moment.")
+@click.option(
+    "--plot", type=options.PATH, metavar="OUT.png", help="Draw the utilities over time, as .png, .svg or .pdf."
+)
+@click.option(
+    "--mix",
+    type=options.PATH,
+    metavar="OUT.wav",
+    help="Write 16 kHz audio that follows the best microphone. `micscout mix` sounds better.",
+)
 @click.option(
     "--segments",
     type=options.PATH,
     metavar="FILE",
-    help="Also rank for each turn in this RTTM, Audacity label or CSV file, in the first file's time.",
+    help="Also rank the microphones for each turn in this file of RTTM, Audacity labels or CSV. "
+    "Its times count from the start of the first recording.",
 )
 def command(
     paths: tuple[Path, ...],
@@ -89,9 +98,15 @@ def command(
     mix: Path | None,
     segments: Path | None,
 ) -> None:
-    """Rank the microphones of recordings.
+    """Rank recordings by how well they hear the talker.
 
-    Timing is exact for one multichannel file, and loose for several files.
+    Give it the files of one event, or their folder, in any usual audio or video format. Each channel counts as a
+    microphone. The table has the best one first. The utility runs from 0 to 1 with the default estimator, and the
+    offset says how much later the same sound lies in that file than in the first.
+
+    \b
+    Example:
+      micscout rank meeting --plot ranking.png
     """
     from ..access_point.ranking.estimators.registry import find_recipe
     from ..common.errors import MicscoutError

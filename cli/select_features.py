@@ -11,11 +11,18 @@ if TYPE_CHECKING:
 
 
 @click.command()
-@click.option("--suite", default="paper", metavar="NAME", help="The scenes to fit on.")
+@click.option("--suite", default="paper", metavar="NAME", help="The suite of scenes to fit on.")
 @options.corpus
-@click.option("--trials", type=click.IntRange(1, 10_000), metavar="N", help="[default: all]")
+@click.option(
+    "--trials",
+    type=click.IntRange(1, 10_000),
+    metavar="N",
+    help="How many of the suite's trials to use.  [default: all]",
+)
 @options.seed
-@click.option("--out", type=options.PATH, default="features", metavar="DIR", help="Where the weights and plot go.")
+@click.option(
+    "--out", type=options.PATH, default="features", metavar="DIR", help="The folder for the weights and their plot."
+)
 @options.as_json
 @options.jobs
 @options.scheduler
@@ -31,7 +38,7 @@ def command(
     scheduler: str | None,
     cache: Path | None,
 ) -> None:
-    """Choose among the 18 features with the paper's LASSO."""
+    """Choose among the paper's 18 features with its LASSO."""
     options.require("sklearn", "train")
 
     from ..common.text import printable

@@ -13,11 +13,18 @@ if TYPE_CHECKING:
 @click.argument("scene")
 @click.argument("out_dir", type=options.PATH)
 @options.corpus
-@click.option("--seed", type=options.SEED, metavar="N", help="Other speech and noise.  [default: the scene's]")
+@click.option(
+    "--seed", type=options.SEED, metavar="N", help="Another seed gives other speech and noise.  [default: the scene's]"
+)
 def command(scene: str, out_dir: Path, corpus: "Corpus", seed: int | None) -> None:
-    """Simulate a room: one WAV a microphone, and the truth.
+    """Simulate a room, and write its recordings.
 
-    SCENE is a TOML file, or a preset: demo, paper, home, meeting, rough.
+    SCENE is a TOML file, or one of the presets demo, paper, home, meeting and rough. OUT_DIR gets one WAV file for each
+    microphone. Its folder `truth` gets the dry speech, and how well each microphone truly hears it.
+
+    \b
+    Example:
+      micscout simulate meeting meeting
     """
     from ..common.text import printable
     from ..scenarios.export import export

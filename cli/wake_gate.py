@@ -5,16 +5,38 @@ from .options import from_environment as env
 
 
 @click.command()
-@click.option("--listen", required=True, metavar="URI", help="Where the satellite connects.", **env("LISTEN"))
-@click.option("--wake", required=True, metavar="URI", help="The wake-word service.", **env("WAKE"))
-@click.option("--ap", required=True, metavar="URL", help="The access point's dashboard.", **env("AP"))
-@click.option("--name", required=True, help="The node that shares this satellite's microphone.", **env("NAME"))
-@click.option("--token", metavar="TEXT", help="The dashboard's token, if it has one.", **env("TOKEN"))
-@click.option("--insecure", is_flag=True, help="Listen beyond loopback, where anyone can connect.", **env("INSECURE"))
+@click.option(
+    "--listen",
+    required=True,
+    metavar="URI",
+    help="The gate's own address, which becomes the satellite's --wake-uri.",
+    **env("LISTEN"),
+)
+@click.option("--wake", required=True, metavar="URI", help="The address of the wake-word service.", **env("WAKE"))
+@click.option(
+    "--ap",
+    required=True,
+    metavar="URL",
+    help="The address of the access point's dashboard, such as http://hub.local:8080.",
+    **env("AP"),
+)
+@click.option(
+    "--name", required=True, help="The name of the node that shares this satellite's microphone.", **env("NAME")
+)
+@click.option(
+    "--token", metavar="TEXT", help="The text of the access point's dashboard.token, if it has one.", **env("TOKEN")
+)
+@click.option(
+    "--insecure",
+    is_flag=True,
+    help="Allow a --listen address that anyone on the network can connect to.",
+    **env("INSECURE"),
+)
 def command(listen: str, wake: str, ap: str, name: str, token: str | None, insecure: bool) -> None:
-    """Let a voice satellite answer only if it heard the wake word best.
+    """Let only the nearest voice satellite answer a wake word.
 
-    It stands between a Wyoming satellite and its wake-word service. A URI is tcp://HOST:PORT or unix://PATH.
+    The gate stands between a Wyoming satellite and its wake-word service. It passes a detection on unless the access
+    point says that another satellite answers. A URI is tcp://HOST:PORT or unix://PATH.
     """
     from ..common.stopping import stop_on_signals
 

@@ -13,7 +13,10 @@ from . import options
 @options.as_json
 @options.keys
 def command(endpoint: str, as_json: bool, keys: Path | None) -> None:
-    """Show the live ranking of an access point."""
+    """Show the live ranking of an access point.
+
+    ENDPOINT is the access point's --publish address, which is tcp://127.0.0.1:5556 by default.
+    """
     from ..access_point import Subscriber
     from ..common.stopping import stop_on_signals
     from .live_table import live_table
