@@ -21,6 +21,7 @@ Write: TypeAlias = Callable[[np.ndarray], None]
 
 _UNKNOWN_SIZE = 0x7FFFF000  # what sox writes to a pipe, and so what readers expect
 _MAX_RIFF_BYTES = 0xFFFFFFFF
+_THREE_BYTES = np.dtype([("low", "<u2"), ("high", "u1")])
 _DS64 = struct.Struct("<QQQI")
 
 
@@ -30,10 +31,16 @@ def _encoded(samples: np.ndarray, subtype: str) -> bytes:
         return samples.astype("<f4").tobytes()
     width = SAMPLE_BYTES[subtype]
     full_scale = 2 ** (8 * width - 1)
-    values = np.rint(np.nan_to_num(samples).clip(-1, 1).astype(float) * full_scale).clip(max=full_scale - 1)
-    if width == 3:
-        return values.astype("<i4").view(np.uint8).reshape(-1, 4)[:, :3].tobytes()
-    return values.astype(f"<i{width}").tobytes()
+    exact = np.float32 if samples.dtype == np.float32 and width < 4 else np.float64
+    values = samples.astype(exact).clip(-1, 1 - 1 / full_scale)
+    values[np.isnan(values)] = 0
+    values *= full_scale
+    whole = np.rint(values, out=values).astype("<i2" if width == 2 else "<i4")
+    if width != 3:
+        return whole.tobytes()
+    packed = np.empty(len(whole), _THREE_BYTES)
+    packed["low"], packed["high"] = whole.view("<u2")[::2], whole.view("u1")[2::4]
+    return packed.tobytes()
 
 
 def _chunk(name: bytes, body: bytes) -> bytes:

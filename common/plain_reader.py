@@ -18,6 +18,7 @@ _READ_BYTES = dict.fromkeys(("PCM_S8", "PCM_U8", "ULAW", "ALAW"), 1) | SAMPLE_BY
 _HEADER_BYTES = 4200
 """CAF pads its header to 4096 bytes."""
 _ID3V1_BYTES = 128
+_PACKED_24 = ("PCM_24", "PCM_24", "<")
 
 
 class _Sequential(soundfile.SoundFile):
@@ -88,11 +89,15 @@ class PlainReader:
                 return chunk
             if self._padded_24:
                 chunk = riff.from_padded_24(self._file.read(samples, dtype="int32", always_2d=True))
+            elif self._layout and (self._file.subtype, self._layout.subtype, self._layout.order) == _PACKED_24:
+                chunk = riff.read_24(
+                    self._raw, self._layout, self._position, min(samples, self.samples - self._position)
+                )
             elif self._file.subtype == "PCM_16":  # libsndfile converts these more slowly than NumPy
                 chunk = self._file.read(samples, dtype="int16", always_2d=True) * np.float32(2**-15)
             else:
                 chunk = self._file.read(samples, dtype="float32", always_2d=True)
-        except soundfile.LibsndfileError:
+        except (soundfile.LibsndfileError, OSError):
             self._failed = True
         self._position += len(chunk)
         return chunk

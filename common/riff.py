@@ -51,6 +51,17 @@ def from_padded_24(samples: np.ndarray) -> np.ndarray:
     return (samples << 8 if (samples & 0xFF).any() else samples).astype(np.float32) * np.float32(2**-31)
 
 
+def read_24(file: BinaryIO, layout: Layout, first: int, count: int) -> np.ndarray:
+    """Floats `(samples, channels)` from little-endian PCM_24, several times as fast as libsndfile makes them."""
+    data = np.empty(1 + count * layout.frame_bytes, np.uint8)
+    file.seek(layout.start + first * layout.frame_bytes)
+    count = file.readinto(data[1:].data) // layout.frame_bytes  # type: ignore[attr-defined]
+    # Each sample is the top of the four bytes that end with it.
+    samples = (np.ndarray(count * layout.channels, "<i4", data, 0, 3).copy() >> 8).astype(np.float32)
+    samples *= np.float32(2**-23)
+    return samples.reshape(count, layout.channels)
+
+
 def read_layout(file: BinaryIO) -> Layout | None:
     """Read up to the first sample without seeking, so that it works on a pipe. None if it is no WAV."""
     head = file.read(12)
