@@ -39,13 +39,13 @@ class HealthMonitor:
             samples = sanitised(samples)
         pending = np.concatenate([self._unfinished, samples]) if len(self._unfinished) else samples
         count = len(pending) // self.window
-        self._unfinished = pending[count * self.window :]
+        self._unfinished = pending[count * self.window :].copy()  # a view would keep the whole chunk
         if count:
             windows = pending[: count * self.window].reshape(count, self.window)
             if self._dropouts.waiting or np.count_nonzero(pending[1:] == pending[:-1]) >= self._suspicious:
                 self._examine(windows)
             self._dropouts.remember(windows)
-            self._previous = windows[-1]
+            self._previous = windows[-1].copy()
             self.windows += count
         self.faults.update(dict.fromkeys(invalid, Fault.INVALID))
         return samples
@@ -57,7 +57,7 @@ class HealthMonitor:
         signal = np.concatenate([self._previous, windows.ravel()])
         repeated = signal[1:] == signal[:-1]
         own = repeated[self.window - 1 :].reshape(windows.shape)
-        repeats = np.count_nonzero(own, axis=1)
+        repeats = np.bitwise_count(np.packbits(own, axis=1)).sum(axis=1)
         suspects = np.flatnonzero(repeats >= self._suspicious)
         rows = windows[suspects]
         high, low = rows.max(axis=1, keepdims=True), rows.min(axis=1, keepdims=True)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...common.grid import BLOCK, HOP_S, SAMPLE_RATE, WINDOW
+from ...common.running import RunningMeans
 from .scout_inputs import STRIDE
 
 _HARMONICS = 12
@@ -27,7 +28,7 @@ class HumFinder:
 
     def __init__(self) -> None:
         self._steps = 0
-        self._means = np.zeros((3, len(_LINES_HZ)), np.float32)
+        self._means = RunningMeans(_MEMORY_STEPS, start=np.zeros(3 * len(_LINES_HZ), np.float32))
         """For each line: its steadiness over the two distances, and its magnitude where it is least covered."""
         self._energy = self._loud = 0.0
 
@@ -36,18 +37,20 @@ class HumFinder:
         lines = np.dot(blocks, _PROBES).view(np.complex64).reshape(-1, STRIDE, len(_LINES_HZ))
         sizes = np.abs(lines) + np.float32(1e-20)
         lines /= sizes
-        seen = np.empty((len(lines), *self._means.shape), np.float32)
+        seen = np.empty((len(lines), 3, len(_LINES_HZ)), np.float32)
         seen[:, :2] = (lines[:, 2:] * lines[:, :1].conj() * _UNDO).real
         seen[:, 2] = sizes.min(axis=1)
+        seen = self._means(seen.reshape(len(seen), -1)).reshape(seen.shape)
         loud = []
-        for step, energy in enumerate(energies):
-            self._steps = min(self._steps + 1, _MEMORY_STEPS)
-            self._means += (seen[step] - self._means) / _MEMORY_STEPS
-            seen[step] = self._means
+        for energy in energies:
+            if self._steps < _MEMORY_STEPS:
+                self._steps += 1
             self._energy += (energy / STRIDE - self._energy) / self._steps
             self._loud = max(self._loud * _LOUD_FALL, self._energy)
             loud.append(self._loud)
         steady = (np.minimum(seen[:, 0], seen[:, 1]) > _STEADY).reshape(len(seen), 2, _HARMONICS)
+        if not steady.any():
+            return [False] * len(energies)
         # One line high up is as likely a held note. The mains has its lowest two, or where a filter took those, many.
         is_mains = steady[..., :2].any(axis=2) | (steady.sum(axis=2) > 3)
         strength = np.vecdot(steady, seen[:, 2].reshape(steady.shape) ** 2) * is_mains

@@ -3,17 +3,21 @@
 Live, the arrays are so small that the cost is the number of NumPy calls, so sums are matrix products.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ...common.grid import BINS, spectra
+from ...common.running import RunningMeans, RunningPeaks
 
 STRIDE = 4
 """Blocks in one step of the network."""
 
 MEMORY_STEPS = 24
-FLOOR_RISE = np.float32(0.04)
+_FLOOR_RISE = 0.04
+PEAK_FALL = 0.01
+"""A third of a dB a second, so that a person's level outlasts the others' turns."""
 _TINY = np.float32(1e-30)
 LEVELS, _WIDE_BANDS = 32, 8
 _PULSE_BINS = (slice(0, 65), slice(64, 193), slice(0, BINS))
@@ -29,6 +33,7 @@ def _bands(count: int, corner_bins: float) -> np.ndarray:
 
 # Coherence is averaged over linear frequency, so the bands are narrower at the top than mel bands are.
 _WIDE = _bands(_WIDE_BANDS, 64)
+_WIDE_OF_IMAGINARY = np.kron(_WIDE[1:], [[0], [1]]).astype(np.float32)
 _ALL_BANDS = np.hstack([_bands(LEVELS, 80), _WIDE])
 _DEPTH = np.full((BINS, 1), 1e-7 / BINS, np.float32)
 """Nothing counts that is 70 dB under the block's mean."""
@@ -36,7 +41,12 @@ _STEP_MEAN = np.full(STRIDE, 1 / STRIDE, np.float32)
 _CENTRED = (np.eye(LEVELS) - 1 / LEVELS).astype(np.float32)
 _PULSE_SIZES = np.array([2 * (bins.stop - bins.start - 1) for bins in _PULSE_BINS])
 _PULSE_SPANS = [slice(end - size, end) for end, size in zip(np.cumsum(_PULSE_SIZES), _PULSE_SIZES, strict=True)]
-_PULSE_MEANS = (np.repeat(np.eye(len(_PULSE_BINS)), _PULSE_SIZES, axis=0) / _PULSE_SIZES).astype(np.float32)
+_PULSE_PART = int(_PULSE_SIZES.min())
+_PULSE_MEANS = (np.repeat(np.eye(len(_PULSE_BINS)), _PULSE_SIZES // _PULSE_PART, axis=0) / _PULSE_SIZES).astype(
+    np.float32
+)
+"""From sums over parts of that many samples to a mean for each band."""
+_ONES = np.ones(_PULSE_PART, np.float32)
 
 _GROUPS = (
     # width, scale, offset
@@ -55,13 +65,14 @@ SHAPE_INPUTS = range(sum(_WIDTHS[:2]), sum(_WIDTHS[:3]))
 
 
 def _log_kurtosis(white: np.ndarray) -> np.ndarray:
-    pulses: np.ndarray = np.empty((len(white), len(_PULSE_MEANS)), np.float32)
+    pulses: np.ndarray = np.empty((len(white), _PULSE_SPANS[-1].stop), np.float32)
     for bins, span in zip(_PULSE_BINS, _PULSE_SPANS, strict=True):
         np.fft.irfft(white[:, bins], out=pulses[:, span])
     pulses *= pulses
-    second = np.dot(pulses, _PULSE_MEANS)
-    pulses *= pulses
-    return np.log(np.dot(pulses, _PULSE_MEANS) / (3 * second * second + _TINY) + 0.1)
+    parts = pulses.reshape(-1, _PULSE_PART)
+    second = np.dot(np.dot(parts, _ONES).reshape(len(white), -1), _PULSE_MEANS)
+    fourth = np.dot(np.vecdot(parts, parts).reshape(len(white), -1), _PULSE_MEANS)
+    return np.log(fourth / (3 * second * second + _TINY) + 0.1)
 
 
 class BlockShapes(NamedTuple):
@@ -86,17 +97,21 @@ class BlockShapes(NamedTuple):
         logs = np.log(bands)
         flatness = np.dot(np.log(power), _WIDE) - logs[:, LEVELS:]
         # The phase step from one bin to the next is the group delay.
-        turn = spectrum[:, 1:] * spectrum[:, :-1].conj()
-        timing = np.dot(np.ascontiguousarray(turn.imag), _WIDE[1:]) / bands[:, LEVELS:]
+        turn = spectrum[:, :-1].conj()
+        turn *= spectrum[:, 1:]
+        timing = np.dot(turn.view(np.float32), _WIDE_OF_IMAGINARY) / bands[:, LEVELS:]
         spectrum *= np.reciprocal(np.sqrt(power, out=power), out=power)
         return cls(logs[:, :LEVELS], timing, flatness, _log_kurtosis(spectrum), depth)
+
+    def step_levels(self) -> np.ndarray:
+        return _STEP_MEAN @ self.levels.reshape(-1, STRIDE, LEVELS)
 
     def inputs(self, means: np.ndarray, floors: np.ndarray) -> np.ndarray:
         """`(steps, INPUTS)`, given each step's running mean and noise floor in every band."""
         steps = len(means)
         deviations = self.levels.reshape(steps, STRIDE, LEVELS) - means[:, None]
         groups = (deviations, means - floors, np.dot(means, _CENTRED), self.timing, self.flatness, self.kurtosis)
-        inputs = np.concatenate([group.reshape(steps, -1) for group in groups], axis=1)
+        inputs = np.concatenate([group.reshape(steps, -1) for group in groups], axis=1, dtype=np.float32)
         inputs *= _SCALE
         inputs += _OFFSET
         return inputs
@@ -106,30 +121,44 @@ def bounded(inputs: np.ndarray) -> np.ndarray:
     return np.minimum(np.maximum(inputs, -6, out=inputs), 6, out=inputs)
 
 
+class BandHistory:
+    """Each band's running mean, noise floor and loud passages."""
+
+    def __init__(self) -> None:
+        self._means = RunningMeans(MEMORY_STEPS)
+        self._extremes = RunningPeaks(np.repeat([_FLOOR_RISE, PEAK_FALL], LEVELS))  # a floor is a peak upside down
+
+    def __call__(self, levels: np.ndarray, silent: Sequence[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The three after each step of `(steps, LEVELS)`. The `silent` steps leave them as they are.
+
+        Until something has been heard, the floors and the peaks are infinite.
+        """
+        if not silent:
+            means, extremes = self._means(levels), self._extremes(np.concatenate([-levels, levels], axis=1))
+            return means, -extremes[:, :LEVELS], extremes[:, LEVELS:]
+        heard = np.ones(len(levels), bool)
+        heard[silent] = False
+        states = np.empty((3, heard.sum() + 1, LEVELS))
+        states[0, 0], states[1:, 0] = self._means.latest, self._extremes.latest.reshape(2, LEVELS) * [[-1], [1]]
+        if heard.any():
+            states[:, 1:] = self(levels[heard], ())
+        means, floors, peaks = states[:, heard.cumsum()]
+        return means.astype(np.float32), floors, peaks
+
+
 class ScoutInputs:
     """Version 1. Turns `(steps * STRIDE, BLOCK)` into `(steps, INPUTS)`, remembering about three seconds."""
 
     size = INPUTS
 
     def __init__(self) -> None:
-        self._steps = 0
-        self._mean = np.zeros(LEVELS, np.float32)
-        self._floor = np.full(LEVELS, np.inf, np.float32)
+        self._history = BandHistory()
 
     def __call__(self, blocks: np.ndarray) -> np.ndarray:
         shapes = BlockShapes.of(blocks)
-        silent = {block // STRIDE for block, value in enumerate(shapes.depth.ravel().tolist()) if not value}
-        inputs = shapes.inputs(*self._follow(_STEP_MEAN @ shapes.levels.reshape(-1, STRIDE, LEVELS), silent))
+        silent = [block // STRIDE for block, value in enumerate(shapes.depth.ravel().tolist()) if not value]
+        means, floors, _ = self._history(shapes.step_levels(), silent)
+        inputs = shapes.inputs(means, floors)
         if silent:
-            inputs[list(silent)] = 0
+            inputs[silent] = 0
         return bounded(inputs)
-
-    def _follow(self, levels: np.ndarray, silent: set[int]) -> tuple[np.ndarray, np.ndarray]:
-        """Each band's running mean and noise floor. Digital silence leaves them as they are."""
-        means, floors = np.zeros(levels.shape, np.float32), np.zeros(levels.shape, np.float32)
-        for step in range(len(levels)):
-            if step not in silent:
-                self._steps = min(self._steps + 1, MEMORY_STEPS)
-                self._mean = np.add(self._mean, (levels[step] - self._mean) / self._steps, out=means[step])
-                self._floor = np.minimum(self._floor + FLOOR_RISE, levels[step], out=floors[step])
-        return means, floors
