@@ -1,16 +1,14 @@
 """One talker out of several microphones: dereverberation and a beamformer, fitted to their talk in one place."""
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from ..common.maps import Map
 from .beamforming import beamformed
 from .dereverberation import dereverberated, history
 from .spectra import Framing, moving_mean, power
-
-Map: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
-"""The built-in `map`, or a thread pool's."""
 
 _TOP_HZ = 8000
 """Above this a room soon dies away, and phases change with every move of the head."""
@@ -69,7 +67,8 @@ def _cleaned(spectra: np.ndarray, frames: np.ndarray, trust: np.ndarray, taps: i
     for round_ in range(_ROUNDS):
         dry = dereverberated(present, past, 1 / (wanted + _FLOOR * wanted.mean(axis=1, keepdims=True) + 1e-12))
         level = wanted if round_ else trust @ power(dry)
-        loud = level > np.median(level, axis=1, keepdims=True)
+        middle = (len(frames) - 1) // 2
+        loud = level > np.partition(level, middle, axis=1)[:, middle, None]
         out = beamformed(dry, loud, ~loud)
         wanted = power(out)
     return out * scale[:, 0]

@@ -6,7 +6,8 @@ from itertools import permutations
 
 import numpy as np
 
-from .combining import Cleaned, Map, combined
+from ..common.maps import Map
+from .combining import Cleaned, combined
 from .levels import SPEECH_RMS, even_gains
 from .sharing import shares
 from .spectra import AT_ONCE, OVERLAP, Framing, moving_mean

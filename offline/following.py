@@ -26,7 +26,12 @@ class RecordingMixer:
         self._frame = 0
 
     def take(self, ranking: Ranking) -> np.ndarray:
-        """The output that these estimates complete."""
+        """The output that these estimates complete. It does not depend on how many rounds they come in at once."""
+        starts = np.flatnonzero(np.diff(ranking.frames // ROUND_BLOCKS)) + 1
+        rounds = zip(*(np.split(values, starts) for values in ranking[1:]), strict=True)
+        return np.concatenate([self._take_round(Ranking(ranking.names, *values)) for values in rounds])
+
+    def _take_round(self, ranking: Ranking) -> np.ndarray:
         for frame, (name,), active in zip(
             ranking.frames.tolist(), self._selector(ranking), ranking.active, strict=True
         ):

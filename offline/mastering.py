@@ -8,7 +8,7 @@ from typing import BinaryIO
 import numpy as np
 
 from ..common.errors import MicscoutError
-from ..mixing.combining import Map
+from ..common.maps import Map
 from ..mixing.loudness import LIMITER_CELLS, SETTLING_CELLS, Meter, cell_samples, integrated_lufs, limited
 
 _STEP_CELLS = 50

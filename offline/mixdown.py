@@ -7,14 +7,14 @@ import numpy as np
 
 from ..access_point.ranking.ranker import PAUSE_S, Ranking
 from ..common.grid import Seconds, block_end_s
-from ..mixing.combining import Map
+from ..common.maps import Map
 from ..mixing.desk import Desk
 from ..mixing.spectra import Framing
 from ..mixing.teams import usual_size
 from ..mixing.turns import CELL_S, Plan, covered, plan, runs
 from .pipeline import joined
 from .recording import Recording
-from .retiming import recorded, retimed
+from .retiming import Use, chunk_samples, recorded, retimed
 
 _LATENCY_S = 0.1
 """An estimate speaks of the sound this long before the end of its audio."""
@@ -93,10 +93,9 @@ class Mixdown:
     def _audio(self, desk: Desk, windows: list[range], hop: int, each: Map) -> Iterator[dict[int, np.ndarray]]:
         """For each window, the microphones that it needs, from a hop before it to a hop after."""
         reels, first = [], 0
+        use: Use = "combining" if self.combine > 1 else "switching"
         for recording in self._recordings:
-            chunks = retimed(
-                recording, self.rate, self.origin_s, self.length, "combining" if self.combine > 1 else "switching"
-            )
+            chunks = retimed(recording, self.rate, self.origin_s, self.length, use, chunk_samples(len(self.names)))
             reels.append(_Reel(chunks, range(first, first := first + len(recording.names))))
         size, shared = (len(windows[0]) + 2) * hop, (1 - windows[0].start) * hop
         kept: dict[int, np.ndarray] = {}

@@ -1,10 +1,11 @@
 """The network without its sockets: the same cutter, extractor, quantiser, aligner and estimator."""
 
 import math
+import threading
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import count
-from operator import call
 
 import numpy as np
 
@@ -14,48 +15,57 @@ from ..access_point.ranking.estimators.registry import Recipe
 from ..access_point.ranking.ranker import Ranker, Ranking
 from ..common.errors import MicscoutError
 from ..common.grid import HOP, HOP_S, SAMPLE_RATE, Seconds
-from ..common.wire import Frames
-from ..mixing.combining import Map
+from ..common.maps import Map
 from ..node.clock.cutter import Cut, Cutter, Timeline
-from ..node.features.packer import Packer
+from ..node.features.packer import Draft, Packer
 from .recording import Recording
 
 ROUND_BLOCKS = 128
-_ALONGSIDE = 16
-"""So many microphones are packed while the next round is read, so that a single file has work for two threads too."""
+_LONGEST_ROUND_BLOCKS = 512
+_ROUND_SAMPLES = 1 << 23
 _STRADDLE_S = 0.2
 """A frame belongs to the span that holds its middle, so it reaches up to this far across a step."""
 
 
 class Player:
-    """Feeds a recording to one cutter a channel, reading only as far as it is asked."""
+    """Feeds a recording to one cutter a channel. It reads only as far as it is asked, and can never go back."""
 
-    def __init__(self, recording: Recording) -> None:
+    def __init__(self, recording: Recording, chunk_blocks: int = ROUND_BLOCKS) -> None:
         self.recording = recording
         self.cutters = [Cutter(recording.rate) for _ in recording.names]
-        self._chunks = recording.chunks(round(ROUND_BLOCKS * HOP_S * recording.rate))
-        self._samples, self.ended = 0, False
+        self._chunks = recording.chunks(round(chunk_blocks * HOP_S * recording.rate))
+        self._samples, self._reading = 0, threading.Lock()
+        self._unheard: list[deque[np.ndarray | None]] = [deque() for _ in recording.names]
+        """For each channel, what has been read and not yet given to its cutter. None is the end."""
+        self._ended = [False] * len(recording.names)
 
-    def _read_to(self, grid_s: Seconds, keep_from_s: Seconds) -> None:
-        """Make the audio between two grid times available."""
-        start_s, end_s = self.recording.own_s(keep_from_s), self.recording.own_s(grid_s)
+    def _next_samples(self, channel: int) -> np.ndarray | None:
+        with self._reading:
+            if not self._unheard[channel]:
+                chunk = next(self._chunks, None)
+                if chunk is None:
+                    self.recording.duration_s = self._samples / self.recording.rate
+                else:
+                    self._samples += len(chunk)
+                for i, unheard in enumerate(self._unheard):
+                    unheard.append(None if chunk is None else chunk[:, i])
+            return self._unheard[channel].popleft()
+
+    def _read(self, channels: Sequence[int], begin: int, end: int) -> None:
+        """Make blocks `begin` to `end` available."""
+        start_s, end_s = self.recording.own_s(begin * HOP_S), self.recording.own_s((end + 1) * HOP_S)
         while True:
-            for cutter in self.cutters:
-                cutter.forget_before(start_s - _STRADDLE_S)
-            if self.ended or self.cutters[0].end_s > end_s + _STRADDLE_S:
+            for channel in channels:
+                self.cutters[channel].forget_before(start_s - _STRADDLE_S)
+            if self._ended[channels[0]] or self.cutters[channels[0]].end_s > end_s + _STRADDLE_S:
                 return
-            chunk = next(self._chunks, None)
-            if chunk is None:
-                self.recording.duration_s, self.ended = self._samples / self.recording.rate, True
-            else:
-                self._samples += len(chunk)
-            for channel, cutter in enumerate(self.cutters):
-                samples = np.zeros(0, np.float32) if chunk is None else np.ascontiguousarray(chunk[:, channel])
-                cutter.push(samples, last=self.ended)
+            for channel in channels:
+                samples = self._next_samples(channel)
+                self._ended[channel] = last = samples is None
+                self.cutters[channel].push(np.ascontiguousarray([] if samples is None else samples, np.float32), last)
 
     def _stretches(self, begin: int, end: int, stride: int, length_s: Seconds) -> list[tuple[Timeline, int, int]]:
-        """Reads blocks `begin` to `end`, and divides them among the spans in frames of `stride` and `length_s`."""
-        self._read_to((end + 1) * HOP_S, begin * HOP_S)
+        """Divides blocks `begin` to `end` among the spans, in frames of `stride` and `length_s`."""
         stretches = []
         for span in self.recording.spans(begin * HOP_S, (end + 1) * HOP_S):
             edges = (np.array([span.start_s, span.end_s]) - length_s / 2) / (stride * HOP_S)
@@ -64,25 +74,29 @@ class Player:
                 stretches.append((span.timeline, first, last))
         return stretches
 
-    def cuts(self, begin: int, end: int, stride: int) -> list[list[Cut]]:
-        """For each channel, the frames that it has of blocks `begin` to `end`: one cut between two steps."""
-        stretches = self._stretches(begin, end, stride, (stride + 1) * HOP_S)
+    def cuts(self, channel: int, begin: int, end: int, stride: int) -> list[Cut]:
+        """The frames that a channel has of blocks `begin` to `end`: one cut between two steps.
+
+        Each channel may be cut in a thread of its own. All must be, since their samples wait until they are.
+        """
+        self._read([channel], begin, end)
+        cutter, stretches = self.cutters[channel], self._stretches(begin, end, stride, (stride + 1) * HOP_S)
         return [
-            [cut for timeline, first, last in stretches if (cut := cutter.cut(timeline, first, stride, stride, last))]
-            for cutter in self.cutters
+            cut for timeline, first, last in stretches if (cut := cutter.cut(timeline, first, stride, stride, last))
         ]
 
     def hops(self, channel: int, begin: int, end: int) -> tuple[int, np.ndarray]:
         """A channel's audio at 16 kHz for the grid's hops `begin` to `end`: the first hop, and `(hops, HOP)`.
 
         It reaches from the first to the last of those hops that were recorded, and may be empty. Hops between them
-        that were lost are zeros. It reads what it needs, and forgets what is older: `begin` must never go back.
+        that were lost are zeros. The other channels move on with it.
         """
+        self._read(range(len(self.cutters)), begin, end)
         cutter, stretches = self.cutters[channel], self._stretches(begin, end, 1, HOP_S)
         return joined_hops([(begin, np.zeros((0, HOP), np.float32)), *(cutter.hops(*s) for s in stretches)])
 
     def is_over(self, grid_s: Seconds) -> bool:
-        return self.ended and self.recording.own_s(grid_s) >= self.cutters[0].end_s
+        return all(self._ended) and self.recording.own_s(grid_s) >= self.cutters[0].end_s
 
 
 def joined_hops(parts: Sequence[tuple[int, np.ndarray]]) -> tuple[int, np.ndarray]:
@@ -95,39 +109,45 @@ def joined_hops(parts: Sequence[tuple[int, np.ndarray]]) -> tuple[int, np.ndarra
     return start, audio
 
 
+def _round_blocks(recordings: Sequence[Recording]) -> int:
+    """A long round takes fewer NumPy calls, and so leaves Python's lock free. Many channels leave no room for one."""
+    samples = sum(len(recording.names) * max(recording.rate, SAMPLE_RATE) for recording in recordings)
+    blocks = min(_ROUND_SAMPLES / (samples * HOP_S), _LONGEST_ROUND_BLOCKS)
+    return max(int(blocks / ROUND_BLOCKS), 1) * ROUND_BLOCKS
+
+
 def rankings(recordings: Sequence[Recording], recipe: Recipe, timing: Timing, each: Map = map) -> Iterator[Ranking]:
-    """Estimates for the recordings, a few seconds at a time, in constant memory. `each` may do them side by side."""
+    """Estimates for the recordings, a round of some seconds at a time, in constant memory.
+
+    With a thread pool's `each`, the microphones of the next round are read and drafted while this one is ranked.
+    """
     names = [name for recording in recordings for name in recording.names]
     ranker = Ranker(recipe, timing)
     if problem := ranker.count_problem(len(names)):
         raise MicscoutError(problem)
-    aligner, players = Aligner(ranker.stream), [Player(recording) for recording in recordings]
-    packers = {name: Packer(ranker.stream, recipe.model) for name in names}
+    aligner, blocks = Aligner(ranker.stream), _round_blocks(recordings)
+    players = [Player(recording, blocks) for recording in recordings]
+    channels = [(player, channel) for player in players for channel in range(len(player.recording.names))]
+    packers = [Packer(ranker.stream, recipe.model) for _ in names]
     for name in names:
         aligner.join(name)
 
-    def read(player: Player, begin: int) -> None:
-        cuts = player.cuts(begin, begin + ROUND_BLOCKS, ranker.stream.stride)
-        waiting.update(zip(player.recording.names, cuts, strict=True))
+    def draft(begin: int, microphone: int) -> list[Draft]:
+        player, channel = channels[microphone]
+        return list(map(packers[microphone].draft, player.cuts(channel, begin, begin + blocks, ranker.stream.stride)))
 
-    def pack(name: str, cuts: list[Cut]) -> None:
-        packed[name] = list(map(packers[name], cuts))
-        cuts.clear()
-
-    waiting: dict[str, list[Cut]] = {}
-    packed: dict[str, list[Frames]] = {}
-    for begin in count(0, ROUND_BLOCKS):
+    drafts: dict[Packer, list[Draft]] = {packer: [] for packer in packers}
+    for begin in count(0, blocks):
         over = all(player.is_over(begin * HOP_S) for player in players)
-        if over and not waiting:
-            return
-        packing = [partial(pack, name, waiting.pop(name)) for name in list(waiting)]
-        reading = [] if over else [partial(read, player, begin) for player in players]
-        list(each(call, [*packing[:-_ALONGSIDE], *reading, *packing[-_ALONGSIDE:]]))
-        for name in names:
-            for frames in packed.pop(name, ()):
+        coming = () if over else each(partial(draft, begin), range(len(names)))
+        for name, packed in zip(names, Packer.together(drafts).values(), strict=True):
+            for frames in packed:
                 aligner.add(name, frames, math.inf)
         if batch := aligner.release(math.inf):
             yield ranker.process(batch)
+        if over:
+            return
+        drafts = dict(zip(packers, coming, strict=True))
 
 
 def joined(parts: Iterable[Ranking]) -> Ranking:

@@ -15,8 +15,10 @@ from .recording import Recording
 Use = Literal["editing", "switching", "combining"]
 """An editor needs the last of 24 bits, and a beamformer the phase. A mix that only switches needs neither."""
 
-_CHUNK = 1 << 15
-_MARGINS = np.arange(512, 1024)
+_SHORTEST_CHUNK, _LONGEST_CHUNK = 1 << 15, 1 << 17
+_CHUNK_VALUES = 1 << 20
+_MARGIN = 1023
+_MARGINS = np.arange(512, _MARGIN + 1)
 """Samples that the resampler gets before and after a line, so that a bend does not click."""
 _SHIFT_ONLY_S = 0.00025
 """A stretch that drifts by less than this in all, 9 cm of sound's travel, is copied and not resampled."""
@@ -54,11 +56,16 @@ def _lines(
         yield from (_Line(a, b, c, d) for (a, c), (b, d) in itertools.pairwise(edges) if b > a and d > c)
 
 
-def _whole_samples(recording: Recording) -> Iterator[np.ndarray]:
+def chunk_samples(channels: int) -> int:
+    """How much to read at a time of so many channels in all. Threads hardly overlap while the chunks are short."""
+    return min(max(_CHUNK_VALUES // channels, _SHORTEST_CHUNK), _LONGEST_CHUNK)
+
+
+def _whole_samples(recording: Recording, size: int) -> Iterator[np.ndarray]:
     """Its chunks. 32-bit integers do not fit those, so their last bits come from a second reading."""
-    chunks = recording.chunks(_CHUNK)
+    chunks = recording.chunks(size)
     if recording.subtype == "PCM_32" and recording.array is not None:
-        yield from (recording.array[i : i + _CHUNK] / 2**31 for i in range(0, len(recording.array), _CHUNK))
+        yield from (recording.array[i : i + size] / 2**31 for i in range(0, len(recording.array), size))
         return
     if recording.subtype == "PCM_32":
         try:
@@ -75,21 +82,26 @@ def _whole_samples(recording: Recording) -> Iterator[np.ndarray]:
 
 
 class _Tape:
-    """Reads forwards, and can go back by two margins. Before the start and after the end it is silent."""
+    """Reads forwards, and can go back by two margins. Before the start and after the end it is silent.
 
-    def __init__(self, recording: Recording) -> None:
-        self._chunks, self._start = _whole_samples(recording), -_MARGINS[-1]
-        self._audio = np.zeros((_MARGINS[-1], len(recording.names)), np.float32)
+    A stretch that is no longer than a margin comes in one piece.
+    """
+
+    def __init__(self, recording: Recording, size: int) -> None:
+        self._chunks, self._size, self._start = _whole_samples(recording, size), size, -_MARGIN
+        self._audio = np.zeros((_MARGIN, len(recording.names)), np.float32)
 
     def read(self, start: int, end: int) -> Iterator[np.ndarray]:
-        for first in range(start, end, _CHUNK):
-            last, old = min(first + _CHUNK, end), first - 2 * _MARGINS[-1] - self._start
-            while self._start + len(self._audio) < last:
-                silence = np.zeros((_CHUNK, self._audio.shape[1]), np.float32)
-                self._audio = np.concatenate([self._audio, next(self._chunks, silence)])
-            yield self._audio[first - self._start : last - self._start]
-            if old > 0:
-                self._audio, self._start = self._audio[old:], self._start + old
+        while start < end:
+            # What is at hand comes first, so that only the margins are copied when the next chunk is joined on.
+            if (at_hand := self._start + len(self._audio)) < min(start + _MARGIN, end):
+                chunk = next(self._chunks, None)
+                chunk = np.zeros((self._size, self._audio.shape[1]), np.float32) if chunk is None else chunk
+                old = min(max(start - 2 * _MARGIN - self._start, 0), len(self._audio))
+                self._audio, self._start = np.concatenate([self._audio[old:], chunk]), self._start + old
+            else:
+                yield self._audio[start - self._start : min(at_hand, end) - self._start]
+                start = at_hand
 
 
 def _resampled(tape: _Tape, line: _Line, recording: Recording, quality: str) -> Iterator[np.ndarray]:
@@ -101,7 +113,9 @@ def _resampled(tape: _Tape, line: _Line, recording: Recording, quality: str) -> 
 
     def outputs() -> Iterator[np.ndarray]:
         for chunk in tape.read(line.start - margin, line.end + margin):
-            yield resampler.resample_chunk(np.nan_to_num(chunk.astype(np.float32, order="C"), posinf=0, neginf=0))
+            samples = np.ascontiguousarray(chunk, np.float32)
+            finite = np.isfinite(samples)
+            yield resampler.resample_chunk(samples if finite.all() else np.where(finite, samples, 0))
         yield resampler.resample_chunk(np.zeros((0, len(recording.names)), np.float32), last=True)
 
     position = -round(margin * wanted / length)
@@ -131,15 +145,18 @@ def recorded(recording: Recording, rate: int, origin_s: Seconds) -> np.ndarray:
 
 
 def retimed(
-    recording: Recording, rate: int, origin_s: Seconds, length: int, use: Use = "editing"
+    recording: Recording, rate: int, origin_s: Seconds, length: int, use: Use = "editing", chunk: int = _SHORTEST_CHUNK
 ) -> Iterator[np.ndarray]:
-    """`length` samples from a grid time on, in chunks of `(samples, channels)`. They are 0 where it has none."""
-    tape, written = _Tape(recording), 0
+    """`length` samples from a grid time on, as `(samples, channels)`, reading `chunk` at a time.
+
+    They are 0 where it has none.
+    """
+    tape, written = _Tape(recording, chunk), 0
     quality = "VHQ" if use == "editing" and recording.subtype != "PCM_16" else "HQ"
 
     def silence(end: int) -> Iterator[np.ndarray]:
-        for start in range(written, end, _CHUNK):
-            yield np.zeros((min(_CHUNK, end - start), len(recording.names)), np.float32)
+        for start in range(written, end, chunk):
+            yield np.zeros((min(chunk, end - start), len(recording.names)), np.float32)
 
     for line in _lines(recording, rate, origin_s, _COHERENT_S if use == "combining" else _SHIFT_ONLY_S):
         yield from silence(line.out_start)

@@ -6,6 +6,7 @@ from ...common.grid import spectra
 from ...common.layers import Gru, Linear, Lstm
 from ...common.models import Model
 from ...common.running import RunningMean
+from .extractors import Recurrent
 from .scout_inputs import ScoutInputs
 from .scout_inputs_2 import ScoutInputs2
 
@@ -15,17 +16,19 @@ SCOUT_INPUTS: dict[int, type[ScoutInputs | ScoutInputs2]] = {1: ScoutInputs, 2: 
 """By the version that a model names."""
 
 
-class ScoutExtractor:
+class ScoutExtractor(Recurrent):
     def __init__(self, model: Model) -> None:
         self._inputs = SCOUT_INPUTS[model.inputs]()
         self._input, self._hidden, self._code = (Linear(model, f"node.{n}") for n in ("input", "hidden", "code"))
         self._memory = Lstm(model, "node.memory")
-        self._state = np.zeros((2, self._memory.size), np.float32)
+        self.state = np.zeros((2, self._memory.size), np.float32)
 
-    def __call__(self, blocks: np.ndarray) -> np.ndarray:
-        seen = self._input.relu(self._inputs(blocks))
-        memory = self._memory(seen, self._state)
-        return np.tanh(self._code(self._hidden.relu(np.concatenate([seen, memory], axis=1))))
+    def prepare(self, blocks: np.ndarray) -> np.ndarray:
+        return self._input.relu(self._inputs(blocks))
+
+    def finish(self, prepared: np.ndarray, state: np.ndarray) -> np.ndarray:
+        memory = self._memory(prepared, state)
+        return np.tanh(self._code(self._hidden.relu(np.concatenate([prepared, memory], axis=-1))))
 
 
 class MlInputs:
@@ -40,7 +43,7 @@ class MlInputs:
         return (magnitude / (level[:, None] + 1e-20)).astype(np.float32)
 
 
-class MlExtractor:
+class MlExtractor(Recurrent):
     """The paper's section 4.1: narrowing layers, batch normalisation, and a GRU."""
 
     def __init__(self, model: Model) -> None:
@@ -49,10 +52,13 @@ class MlExtractor:
         self._scale = model["node.norm.weight"] / np.sqrt(model["node.norm.running_var"] + BATCH_NORM_EPSILON)
         self._shift = model["node.norm.bias"] - model["node.norm.running_mean"] * self._scale
         self._memory = Gru(model, "node.memory")
-        self._state = np.zeros(self._memory.size, np.float32)
+        self.state = np.zeros(self._memory.size, np.float32)
 
-    def __call__(self, blocks: np.ndarray) -> np.ndarray:
+    def prepare(self, blocks: np.ndarray) -> np.ndarray:
         values = self._inputs(blocks)
         for layer in self._layers[:-1]:
             values = layer.relu(values)
-        return self._memory(self._layers[-1](values) * self._scale + self._shift, self._state)
+        return self._layers[-1](values) * self._scale + self._shift
+
+    def finish(self, prepared: np.ndarray, state: np.ndarray) -> np.ndarray:
+        return self._memory(prepared, state)

@@ -1,6 +1,8 @@
 """From blocks to the bytes of frames."""
 
 import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,10 +10,20 @@ from ...common.models import Model
 from ...common.streams import LEVEL_BITS, LEVEL_MASK, LEVEL_STEP_DB, Fault, Stream
 from ...common.wire import Frames
 from ..clock.cutter import Cut
-from .extractors import make_extractor
+from .extractors import Recurrent, finished_together, make_extractor
 from .hum import HumFinder
 
 _FLOOR_RISE_DB_PER_S = 1.5
+_CEILING_DB = LEVEL_MASK * LEVEL_STEP_DB
+
+
+class Draft(NamedTuple):
+    """The frames of a cut, as far as they are best made for one microphone at a time."""
+
+    first_block: int
+    headers: list[int]
+    values: np.ndarray
+    """The features, or what a recurrent extractor has prepared."""
 
 
 class Packer:
@@ -23,6 +35,30 @@ class Packer:
         self._rise_db = _FLOOR_RISE_DB_PER_S * stream.frame_s
 
     def __call__(self, cut: Cut) -> Frames:
+        headers, blocks = self._examine(cut)
+        return self._frames(cut.first_block, headers, self._extract(blocks))
+
+    def draft(self, cut: Cut) -> Draft:
+        """For `together`, which may be at work on earlier drafts in another thread meanwhile."""
+        headers, blocks = self._examine(cut)
+        extract = self._extract.prepare if isinstance(self._extract, Recurrent) else self._extract
+        return Draft(cut.first_block, headers, extract(blocks))
+
+    @staticmethod
+    def together(drafts: Mapping["Packer", Sequence[Draft]]) -> dict["Packer", list[Frames]]:
+        """What packers of one stream and model would each have made of the cuts that they have drafted."""
+        values = {packer: np.concatenate([draft.values for draft in own]) for packer, own in drafts.items() if own}
+        if recurrent := [packer._extract for packer in values if isinstance(packer._extract, Recurrent)]:
+            values = dict(zip(values, finished_together(recurrent, list(values.values())), strict=True))
+        frames: dict[Packer, list[Frames]] = {packer: [] for packer in drafts}
+        for packer, rest in values.items():
+            for first_block, headers, _ in drafts[packer]:
+                frames[packer].append(packer._frames(first_block, headers, rest[: len(headers)]))
+                rest = rest[len(headers) :]
+        return frames
+
+    def _examine(self, cut: Cut) -> tuple[list[int], np.ndarray]:
+        """Each frame's header, and the blocks that the extractor is to see."""
         stream = self.stream
         samples, faults = cut.blocks.reshape(len(cut.faults), -1), cut.faults
         if Fault.SILENT in faults and stream.keeps_silence:
@@ -37,16 +73,18 @@ class Packer:
                 Fault.HUM if hum and not f else f
                 for f, hum in zip(faults, self._find_hum(blocks, energies), strict=True)
             ]
-        frames = np.empty((len(faults), stream.frame_bytes), np.uint8)
-        frames[:, 0] = [f << LEVEL_BITS | self._level(e) for f, e in zip(faults, energies, strict=True)]
-        frames[:, 1:] = stream.codec.encode(self._extract(blocks))
-        return Frames(cut.first_block + stream.stride - 1, frames.tobytes())
+        return [f << LEVEL_BITS | self._level(e) for f, e in zip(faults, energies, strict=True)], blocks
+
+    def _frames(self, first_block: int, headers: list[int], features: np.ndarray) -> Frames:
+        frames = np.empty((len(headers), self.stream.frame_bytes), np.uint8)
+        frames[:, 0] = headers
+        frames[:, 1:] = self.stream.codec.encode(features)
+        return Frames(first_block + self.stream.stride - 1, frames.tobytes())
 
     def _level(self, energy: float) -> int:
         """Steps over the noise floor, which drops at once and climbs slowly."""
         if energy <= 0:
             return 0
         level_db = 10 * math.log10(energy)
-        ceiling_db = LEVEL_MASK * LEVEL_STEP_DB
-        self._floor_db = max(min(self._floor_db + self._rise_db, level_db), level_db - ceiling_db)
+        self._floor_db = max(min(self._floor_db + self._rise_db, level_db), level_db - _CEILING_DB)
         return round((level_db - self._floor_db) / LEVEL_STEP_DB)

@@ -29,7 +29,7 @@ def test_blocks_follow_the_steps_and_a_pause_has_none():
     blocks = {
         cut.first_block + i: block
         for begin in range(0, 640, 128)
-        for cut in player.cuts(begin, begin + 128, 4)[0]
+        for cut in player.cuts(0, begin, begin + 128, 4)
         for i, block in enumerate(cut.blocks)
     }
     assert not set(blocks) & {*range(12), *range(200, 448)}
