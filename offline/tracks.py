@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import threading
 import unicodedata
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
@@ -10,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..common import tags
-from ..common.audio_out import wav_writer
+from ..common.audio_out import Write, wav_writer
 from ..common.errors import MicscoutError
 from ..common.files import check_output, make_folder
 from ..common.grid import Seconds
@@ -19,7 +20,8 @@ from ..common.subtypes import SAMPLE_BYTES, widest
 from .reading.folders import recording_files
 from .reading.inputs import open_files
 from .recording import Recording
-from .retiming import recorded, retimed
+from .retiming import chunk_samples, recorded, retimed
+from .threads import threaded_map
 
 _FORBIDDEN = re.compile(r'[\0-\x1f\\:*?"<>|]' if os.name == "nt" else r"\0")
 _NAME_BYTES = 255
@@ -85,14 +87,25 @@ def write_tracks(
     if needed > free:
         raise MicscoutError(f"the tracks take {needed / 1e6:.0f} MB, and {folder} has {free / 1e6:.0f} MB free")
     allow_many_files()
-    done = 0
+    done, counting, stopped = 0, threading.Lock(), threading.Event()
+    writers: dict[str, Write] = {}
+
+    def copy(recording: Recording) -> None:
+        nonlocal done
+        for chunk in retimed(recording, rate, origin_s, length, chunk=chunk_samples(len(recording.names))):
+            if stopped.is_set():
+                return
+            for name, samples in zip(recording.names, chunk.T, strict=True):
+                writers[name](samples)
+            with counting:
+                progress("writing", done := done + chunk.size, length * len(paths))
+
     with ExitStack() as stack:
         for recording in recordings:
             # Floats do not hold 32-bit integers, nor those the floats over full scale.
             subtype = "PCM_32" if recording.subtype == "PCM_32" else shared
-            writers = [stack.enter_context(wav_writer(paths[name], rate, subtype)) for name in recording.names]
-            for chunk in retimed(recording, rate, origin_s, length):
-                for write, samples in zip(writers, chunk.T, strict=True):
-                    write(samples)
-                progress("writing", done := done + chunk.size, length * len(paths))
+            writers |= {name: stack.enter_context(wav_writer(paths[name], rate, subtype)) for name in recording.names}
+        each = stack.enter_context(threaded_map())
+        stack.callback(stopped.set)  # after an error or Ctrl-C, the threads end first, and then the files are removed
+        list(each(copy, recordings))
     return Written(rate, origin_s, length / rate)
