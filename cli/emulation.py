@@ -65,7 +65,7 @@ def _summarise(report: dict[str, Any]) -> None:
     for name, node in report["nodes"].items():
         figures = (
             (node["true_drift_ppm"], "+.0f"),
-            (node["drift_ppm"], "+.0f"),
+            (node["drift_ppm"], "+z.0f"),
             (node["alignment_error_ms"]["median"], ".2f"),
             (node["rtt_ms"], ".1f"),
             (node["frames_lost"], "d"),

@@ -55,7 +55,7 @@ class LiveTable:
             node = nodes.get(name)
             status = node["status"] if node else ""
             figures = [] if node is None else [
-                f"{node['bits_per_second']:.0f}", f"{node['drift_ppm']:+.0f}", f"{node['rtt_ms']:.1f}",
+                f"{node['bits_per_second']:.0f}", f"{node['drift_ppm']:+z.0f}", f"{node['rtt_ms']:.1f}",
                 str(node["frames_lost"] + node["frames_late"]),
             ]  # fmt: skip
             selected = utility is not None and name in utility["selected"]

@@ -66,6 +66,6 @@ def command(
         print(json.dumps(fields, indent=2))
         return
     loudness = "" if result.loudness_lufs is None else f" and {result.loudness_lufs:.1f} LUFS"
-    how = f"combining up to {result.combine} microphones" if result.combine > 1 else "from one microphone"
-    wrote = f"Wrote {result.duration_s:.1f} s at {result.sample_rate} Hz{loudness} to {result.path}, {how} a talker"
-    terminal.show(terminal.plain(wrote))
+    how = f"up to {result.combine} microphones" if result.combine > 1 else "one microphone"
+    wrote = f"Wrote {result.duration_s:.1f} s at {result.sample_rate} Hz{loudness} to {result.path}"
+    terminal.show(terminal.plain(f"{wrote}, using {how} for each talker"))

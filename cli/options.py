@@ -3,6 +3,8 @@
 import functools
 import importlib.util
 import math
+import shlex
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -177,4 +179,6 @@ seed = click.option("--seed", type=SEED, default=0, metavar="N", help="The same 
 
 def require(module: str, extra: str) -> None:
     if importlib.util.find_spec(module) is None:
-        raise click.ClickException(f"this needs {module}: in micscout's folder, run pip install '.[{extra}]'")
+        # This Python's own pip finds the installed micscout, whether that came from a clone or from a wheel.
+        install = shlex.join([sys.executable, "-m", "pip", "install", f"micscout[{extra}]"])
+        raise click.ClickException(f"this needs {module}: run {install}")

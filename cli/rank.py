@@ -46,7 +46,7 @@ def show(microphones: Sequence["RankedMicrophone"], warnings: Sequence[str], as_
     rows = terminal.table(*texts, "utility", "offset s", "drift ppm", *["steps"] * stepped, left=len(texts))
     for found, share in zip(microphones, terminal.shares([m.utility for m in microphones]), strict=True):
         names = map(terminal.plain, [found.name, *[found.label or ""] * labelled])
-        figures = [f"{found.utility:.3f}", f"{found.offset_s:+.3f}", f"{found.drift_ppm:+.0f}"]
+        figures = [f"{found.utility:.3f}", f"{found.offset_s:+z.3f}", f"{found.drift_ppm:+z.0f}"]
         rows.add_row(*names, terminal.bar(share), found.status, *figures, *[str(len(found.pieces) - 1)] * stepped)
     terminal.show(rows)
 
