@@ -1,76 +1,25 @@
-"""The README's commands run, and the reference pages say what the code does."""
+"""The reference pages say what the code does. test_guides.py follows the README and the guides."""
 
 import dataclasses
 import importlib
 import os
 import re
-import shlex
-import shutil
 import subprocess
-import sys
+import tomllib
 
-import click
 import pytest
 
 from builders import ROOT, noisy_copies
+from manual import PAGES, blocks, commands, micscout_calls, options_of, page, params_of
 from micscout.access_point import NodeStats, Stats, Utility
 from micscout.access_point.ranking.estimators.registry import ESTIMATORS
-from micscout.cli.main import COMMANDS, cli
-from micscout.common import wire
+from micscout.cli.main import COMMANDS
+from micscout.common import defaults, wire
+from micscout.common.grid import BLOCK, BLOCK_S, HOP, HOP_S
 from micscout.common.streams import FEATURES, STREAMS, Fault
 from micscout.scenarios.scene import Scene
 from micscout.scenarios.scene_file import load_scene
-from network import ANY, MICSCOUT, free_port
 from virtual_network import VirtualNetwork
-
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def page(name):
-    return (ROOT / "docs" / f"{name}.md").read_text()
-
-
-def blocks(text, language):
-    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
-
-
-def commands(text):
-    return [
-        shlex.split(line, comments=True)
-        for block in blocks(text, "sh")
-        for line in block.replace("\\\n", "").splitlines()
-    ]
-
-
-def test_the_readme_from_top_to_bottom(network, tmp_path):
-    """Only the ports are changed. `docker compose up` has a test of its own."""
-    readme, (listen, publish) = PAGES[0].read_text(), (f"127.0.0.1:{free_port()}" for _ in range(2))
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    more = {"ap": ["--listen", listen, "--publish", publish, "--http", "off"], "node": [], "watch": [publish]}
-    make, compose, *rest = commands(readme)
-    assert (make, compose) == (["make", "demo"], ["docker", "compose", "up"]) and len(rest) > 5
-
-    ports = f"ARGS=--headless --duration 3 --listen {ANY} --publish {ANY} --http off"
-    demo = subprocess.run([*make, ports], cwd=ROOT, capture_output=True, text=True)
-    assert demo.returncode == 0 and "Accuracy:" in demo.stdout, demo.stderr
-    for program, name, *arguments in rest:
-        command = [*MICSCOUT, name, *(listen if word == "localhost" else word for word in arguments)]
-        assert program == "micscout"
-        if name in more:
-            last = network.launch(command + more[name], cwd=tmp_path, stdout=subprocess.PIPE)
-        else:
-            result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-            assert result.returncode == 0 and result.stdout, result.stderr
-    assert last.stdout.readline().startswith(b"table 0.")
-    assert all((tmp_path / name).exists() for name in ("ranking.png", "best.wav", "evaluation/report.md"))
-
-    for code in {*blocks(readme, "python"), *blocks(page("python"), "python")}:
-        command = [sys.executable, "-uc", code.replace("127.0.0.1:5556", publish)]
-        example = network.launch(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True)
-        if "Subscriber" in code:
-            assert example.stdout.readline().startswith("table [('table', ")
-        else:
-            assert "RankedMicrophone(name='table'" in example.stdout.read() and example.wait() == 0
 
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
@@ -81,14 +30,37 @@ def test_links_lead_somewhere_and_commands_exist(path):
         assert linked.exists(), target
         headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE) if anchor else []
         assert not anchor or anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings], anchor
-    for _, name, *arguments in (words for words in commands(text) if words[0] == "micscout"):
+    for name, *arguments in micscout_calls(commands(text)):
         assert {word for word in arguments if word.startswith("--")} <= options_of(name)
     assert path.name == "README.md" or f"(docs/{path.name})" in PAGES[0].read_text()
 
 
-def options_of(name):
-    params = cli.get_command(click.Context(cli), name).params
-    return {flag for param in params if isinstance(param, click.Option) for flag in param.opts + param.secondary_opts}
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_the_files_extras_and_variables_that_a_page_names_exist(path):
+    text, folders = path.read_text(), "|".join(entry.name for entry in ROOT.iterdir() if entry.is_dir())
+    for name in re.findall(rf"(?:[` ]|CLONE/)((?:{folders})/[\w/.-]+\.(?:py|service))\b", text):
+        assert (ROOT / name).exists(), name
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
+    assert set(re.findall(r"install '(?:\.|micscout)\[(\w+)]'", text)) <= set(extras)
+    if path.stem in ("home", "deployment"):
+        known = {param.envvar for name in COMMANDS for param in params_of(name)} | {"MICSCOUT_HTTP_PORT"}
+        assert set(re.findall(r"MICSCOUT_[A-Z_]+", text)) <= known
+        units = set(re.findall(r"--now (micscout-[\w-]+)", text))
+        assert units and units == set(re.findall(r"deploy/([\w-]+)\.service", text))
+
+
+def test_the_glossarys_numbers_are_those_of_the_code():
+    stream, text = STREAMS[ESTIMATORS[defaults.ESTIMATOR][0].stream], " ".join(page("glossary").split())
+    assert f"A block is {BLOCK} samples of audio, which last {BLOCK_S * 1000:.0f} ms" in text
+    assert f"{HOP} samples, or {HOP_S * 1000:.0f} ms" in text
+    assert f"in {stream.frame_bytes} bytes, and there is one every {stream.frame_s * 1000:.0f} ms" in text
+    assert f"a batch covers {defaults.BATCH_MS} ms" in text
+
+
+def test_the_readmes_figures_stand_in_the_pages_that_give_their_method():
+    sources = " ".join(page(name) for name in ("mixing", "results", "performance"))
+    figures = set(re.findall(r"\d+\.\d+", PAGES[0].read_text().partition("## How well")[2].partition("## Limits")[0]))
+    assert len(figures) > 15 and figures <= set(re.findall(r"\d+\.\d+", sources))
 
 
 def test_the_listed_interface_is_the_real_one():
