@@ -6,11 +6,23 @@ import os
 
 from .text import printable
 
+ONE_BLAS_THREAD = dict.fromkeys(
+    ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+
 
 def one_blas_thread() -> None:
     """Call before NumPy is imported. The matrices are small, and idle BLAS threads spin."""
-    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
-        os.environ[name] = "1"
+    os.environ.update(ONE_BLAS_THREAD)
+
+
+def keep_freed_memory() -> None:
+    """Spares a page fault for every 4 kB of every large temporary array.
+
+    glibc gives freed memory back to the system, unless it is under twice the size of the largest block that it has
+    freed so far, up to 32 MiB: see M_MMAP_THRESHOLD in mallopt(3). This block is never touched, so it costs nothing.
+    """
+    bytes(31 << 20)
 
 
 def allow_many_files() -> None:

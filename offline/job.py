@@ -19,7 +19,7 @@ from .recording import Recording
 from .segment_ranking import RankedSegment, SegmentRanker
 from .segments import Segment
 from .tally import Tally
-from .threads import threaded_map
+from .workers import packed_side_by_side
 
 Align = Literal["auto", "none"]
 
@@ -82,8 +82,7 @@ class Job:
         return block_end_s(ranking.frames) + self.start_s
 
     def _rankings(self, recordings: Sequence[Recording]) -> Iterator[Ranking]:
-        with threaded_map() as each:
-            yield from rankings(recordings, self._recipe, self._timing, each)
+        return rankings(recordings, self._recipe, self._timing, packed_side_by_side)
 
     def __iter__(self) -> Iterator[Ranking]:
         for ranking in self._rankings(self.recordings):

@@ -3,9 +3,11 @@
 import math
 import threading
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import closing
 from functools import partial
 from itertools import count
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,13 +18,21 @@ from ..access_point.ranking.ranker import Ranker, Ranking
 from ..common.errors import MicscoutError
 from ..common.grid import HOP, HOP_S, SAMPLE_RATE, Seconds
 from ..common.maps import Map
+from ..common.models import Model
+from ..common.streams import Stream
+from ..common.wire import Frames
 from ..node.clock.cutter import Cut, Cutter, Timeline
 from ..node.features.packer import Draft, Packer
 from .recording import Recording
 
+Round: TypeAlias = dict[str, list[Frames]]
+"""What each microphone's node would have sent in some seconds."""
+
 ROUND_BLOCKS = 128
+"""A round is a multiple of this."""
 _LONGEST_ROUND_BLOCKS = 512
 _ROUND_SAMPLES = 1 << 23
+"""Of all microphones together."""
 _STRADDLE_S = 0.2
 """A frame belongs to the span that holds its middle, so it reaches up to this far across a step."""
 
@@ -109,6 +119,12 @@ def joined_hops(parts: Sequence[tuple[int, np.ndarray]]) -> tuple[int, np.ndarra
     return start, audio
 
 
+class Packing(NamedTuple):
+    stream: Stream
+    model: Model | None
+    round_blocks: int
+
+
 def _round_blocks(recordings: Sequence[Recording]) -> int:
     """A long round takes fewer NumPy calls, and so leaves Python's lock free. Many channels leave no room for one."""
     samples = sum(len(recording.names) * max(recording.rate, SAMPLE_RATE) for recording in recordings)
@@ -116,38 +132,51 @@ def _round_blocks(recordings: Sequence[Recording]) -> int:
     return max(int(blocks / ROUND_BLOCKS), 1) * ROUND_BLOCKS
 
 
-def rankings(recordings: Sequence[Recording], recipe: Recipe, timing: Timing, each: Map = map) -> Iterator[Ranking]:
-    """Estimates for the recordings, a round of some seconds at a time, in constant memory.
+def packed_rounds(recordings: Sequence[Recording], packing: Packing, each: Map = map) -> Generator[Round, None, None]:
+    """The nodes' work. With a thread pool's `each`, the next round is read and drafted while this one is used."""
+    stream, model, blocks = packing
+    players = [Player(recording, blocks) for recording in recordings]
+    channels = {name: (player, i) for player in players for i, name in enumerate(player.recording.names)}
+    packers = {name: Packer(stream, model) for name in channels}
 
-    With a thread pool's `each`, the microphones of the next round are read and drafted while this one is ranked.
-    """
+    def draft(begin: int, name: str) -> list[Draft]:
+        player, channel = channels[name]
+        with np.errstate():  # which also restores the size
+            np.setbufsize(HOP)  # NumPy copies rows that are shorter than its buffer, and these are long enough
+            return list(map(packers[name].draft, player.cuts(channel, begin, begin + blocks, stream.stride)))
+
+    drafts: dict[Packer, list[Draft]] = {}
+    for begin in count(0, blocks):
+        over = all(player.is_over(begin * HOP_S) for player in players)
+        coming = () if over else each(partial(draft, begin), packers)
+        if drafts:
+            yield dict(zip(packers, Packer.together(drafts).values(), strict=True))
+        if over:
+            return
+        drafts = dict(zip(packers.values(), coming, strict=True))
+
+
+def rankings(
+    recordings: Sequence[Recording],
+    recipe: Recipe,
+    timing: Timing,
+    pack: Callable[[Sequence[Recording], Packing], Generator[Round, None, None]] = packed_rounds,
+) -> Iterator[Ranking]:
+    """Estimates for the recordings, a round at a time, in constant memory."""
     names = [name for recording in recordings for name in recording.names]
     ranker = Ranker(recipe, timing)
     if problem := ranker.count_problem(len(names)):
         raise MicscoutError(problem)
-    aligner, blocks = Aligner(ranker.stream), _round_blocks(recordings)
-    players = [Player(recording, blocks) for recording in recordings]
-    channels = [(player, channel) for player in players for channel in range(len(player.recording.names))]
-    packers = [Packer(ranker.stream, recipe.model) for _ in names]
+    aligner = Aligner(ranker.stream)
     for name in names:
         aligner.join(name)
-
-    def draft(begin: int, microphone: int) -> list[Draft]:
-        player, channel = channels[microphone]
-        return list(map(packers[microphone].draft, player.cuts(channel, begin, begin + blocks, ranker.stream.stride)))
-
-    drafts: dict[Packer, list[Draft]] = {packer: [] for packer in packers}
-    for begin in count(0, blocks):
-        over = all(player.is_over(begin * HOP_S) for player in players)
-        coming = () if over else each(partial(draft, begin), range(len(names)))
-        for name, packed in zip(names, Packer.together(drafts).values(), strict=True):
-            for frames in packed:
-                aligner.add(name, frames, math.inf)
-        if batch := aligner.release(math.inf):
-            yield ranker.process(batch)
-        if over:
-            return
-        drafts = dict(zip(packers, coming, strict=True))
+    with closing(pack(recordings, Packing(ranker.stream, recipe.model, _round_blocks(recordings)))) as rounds:
+        for packed in rounds:
+            for name, sent in packed.items():
+                for frames in sent:
+                    aligner.add(name, frames, math.inf)
+            if batch := aligner.release(math.inf):
+                yield ranker.process(batch)
 
 
 def joined(parts: Iterable[Ranking]) -> Ranking:

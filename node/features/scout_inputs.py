@@ -75,6 +75,13 @@ def _log_kurtosis(white: np.ndarray) -> np.ndarray:
     return np.log(fourth / (3 * second * second + _TINY) + 0.1)
 
 
+def _delays(spectrum: np.ndarray) -> np.ndarray:
+    """In each wide band, weighted by power. The phase step from one bin to the next is the group delay."""
+    turn = spectrum[:, :-1].conj()
+    turn *= spectrum[:, 1:]
+    return np.dot(turn.view(np.float32), _WIDE_OF_IMAGINARY)
+
+
 class BlockShapes(NamedTuple):
     """What can be said of each block by itself. Every array has a row for each block."""
 
@@ -96,11 +103,9 @@ class BlockShapes(NamedTuple):
         bands = np.dot(power, _ALL_BANDS)
         logs = np.log(bands)
         flatness = np.dot(np.log(power), _WIDE) - logs[:, LEVELS:]
-        # The phase step from one bin to the next is the group delay.
-        turn = spectrum[:, :-1].conj()
-        turn *= spectrum[:, 1:]
-        timing = np.dot(turn.view(np.float32), _WIDE_OF_IMAGINARY) / bands[:, LEVELS:]
+        timing = _delays(spectrum) / bands[:, LEVELS:]
         spectrum *= np.reciprocal(np.sqrt(power, out=power), out=power)
+        del power  # the next array takes its place in the processor's cache
         return cls(logs[:, :LEVELS], timing, flatness, _log_kurtosis(spectrum), depth)
 
     def step_levels(self) -> np.ndarray:

@@ -7,10 +7,12 @@ from scipy import signal, stats
 from builders import noise, speech
 from micscout.access_point.ranking.estimators.registry import ESTIMATORS, find_recipe
 from micscout.common.grid import split_blocks
-from micscout.common.streams import FEATURES, STREAMS
+from micscout.common.streams import FEATURES, STREAMS, Fault
+from micscout.node.clock.cutter import Cut
 from micscout.node.features.entropy import NegativeEntropy
 from micscout.node.features.envelope_variance import EnvelopeVariance, mel_filters
 from micscout.node.features.extractors import make_extractor
+from micscout.node.features.packer import Packer
 
 BLOCKS = np.ascontiguousarray(split_blocks(speech(3) + noise(48_000, 0.002))[:88])
 HZ = np.fft.rfftfreq(1024, 1 / 16_000)
@@ -83,3 +85,22 @@ def test_side_entropy_is_that_of_the_last_32000_samples():
     samples = BLOCKS[:, 512:].ravel()[-32_000:]
     expected = -stats.entropy(np.histogram(samples, 100)[0], base=2)
     assert NegativeEntropy()(BLOCKS)[-1] == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize("name", ["scout", "ml", "loudest"])
+def test_microphones_that_are_packed_together_give_the_frames_that_each_gives_alone(name):
+    recipe = find_recipe(name)
+    stream = recipe.stream
+
+    def cuts(edges):
+        return [Cut(a, BLOCKS[a:b], [Fault.OK] * ((b - a) // stream.stride)) for a, b in itertools.pairwise(edges)]
+
+    rounds = [[[0, 40], [8, 20, 48], [], [4, 12]], [[40, 64], [], [0, 24], [12, 36]]]
+    alone, packers = ([Packer(stream, recipe.model) for _ in range(4)] for _ in range(2))
+    for edges in rounds:
+        found = Packer.together({p: list(map(p.draft, cuts(own))) for p, own in zip(packers, edges, strict=True)})
+        for packer, own, sent in zip(alone, edges, found.values(), strict=True):
+            for expected, frames in zip(map(packer, cuts(own)), sent, strict=True):
+                ours, theirs = (np.frombuffer(f.data, np.uint8) for f in (frames, expected))
+                # Rounding can tip a value over to the next step.
+                assert frames.frame == expected.frame and np.count_nonzero(ours != theirs) <= 2
