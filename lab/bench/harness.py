@@ -1,5 +1,6 @@
 """What the benchmarks share: their result, their audio, and processes to measure."""
 
+import itertools
 import os
 import re
 import subprocess
@@ -15,6 +16,7 @@ import numpy as np
 import psutil
 
 from ...common.errors import MicscoutError
+from ...common.process_setup import ONE_BLAS_THREAD
 from ...scenarios.corpus import Corpus
 from ...scenarios.scene import Scene
 from ...scenarios.scene_file import load_scene
@@ -96,15 +98,31 @@ def open_files(process: psutil.Process) -> int:
     return process.num_handles() if sys.platform == "win32" else process.num_fds()
 
 
-def run_to_end(command: Sequence[str]) -> tuple[float, float]:
-    """Processor seconds, and the peak resident memory in MB."""
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-        watched, peak, used_s = psutil.Process(process.pid), 0, 0.0
-        with suppress(psutil.NoSuchProcess):  # on Windows, a process that has ended is gone at once
-            while watched.status() != psutil.STATUS_ZOMBIE:
-                peak, used_s = max(peak, watched.memory_info().rss), processor_s(watched)
-                time.sleep(0.01)
-            used_s = processor_s(watched)
+class Run(NamedTuple):
+    wall_s: float
+    peak_mb: float
+    """The resident memory of the command and its children together. What they share is counted for each."""
+
+
+def _resident(process: psutil.Process) -> int:
+    with suppress(psutil.NoSuchProcess):
+        return process.memory_info().rss
+    return 0
+
+
+def run_to_end(command: Sequence[str]) -> Run:
+    start, peak = time.perf_counter(), 0
+    quiet = subprocess.DEVNULL
+    with subprocess.Popen(command, stdout=quiet, stderr=quiet, env=os.environ | ONE_BLAS_THREAD) as process:
+        family = [watched := psutil.Process(process.pid)]
+        for look in itertools.count():
+            if look % 20 == 0:  # a search for children reads about every process of the machine
+                with suppress(psutil.NoSuchProcess):
+                    family = [watched, *watched.children()]
+            peak = max(peak, sum(map(_resident, family)))
+            if process.poll() is not None:
+                break
+            time.sleep(0.02)
     if process.returncode:
         raise MicscoutError(f"`{' '.join(command)}` failed")
-    return used_s, peak / 1e6
+    return Run(time.perf_counter() - start, peak / 1e6)

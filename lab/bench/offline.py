@@ -1,49 +1,49 @@
-"""The speed and memory of `rank`."""
+"""The speed and memory of `rank` and `align`, as whole commands."""
 
+import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
-import soundfile
+from .harness import MICSCOUT, Figure, Run, run_to_end
+from .recordings import HOUR_S, MEETING_S, MICROPHONES, eight_channels, eight_files, meeting_on_recorders, written
 
-from ...common.grid import SAMPLE_RATE, WINDOW, split_blocks
-from ...offline import rank
-from .harness import MICSCOUT, Figure, run_to_end, sample_audio, side_by_side
-
-_FILES = 8
+_BARE = (sys.executable, "-P", "-m", f"{__package__}.bare_stft")
+_MOST_MB = 400
 
 
-def _write(folder: Path, seconds: int) -> None:
-    """Pieces of the sample in a random order, so that no stretch repeats. Each file starts 1.5 s after the last."""
-    audio, piece = sample_audio(), SAMPLE_RATE
-    starts = np.random.default_rng(0).integers(len(audio) - piece, size=seconds)
-    for i in range(_FILES):
-        with soundfile.SoundFile(folder / f"{i}.wav", "w", SAMPLE_RATE, 1, "PCM_16") as file:
-            file.write(audio[: i * 3 * piece // 2, i][::-1])
-            for start in starts:
-                file.write(audio[start : start + piece, i])
+def _rank(folder: Path, *options: str) -> Run:
+    return run_to_end([*MICSCOUT, "rank", str(folder), *options])
 
 
-def _command(seconds: int) -> tuple[float, float]:
-    with tempfile.TemporaryDirectory() as folder:
-        _write(Path(folder), seconds)
-        return run_to_end([*MICSCOUT, "rank", folder, "--json"])
+def _align(folder: Path) -> Run:
+    with tempfile.TemporaryDirectory() as out:
+        return run_to_end([*MICSCOUT, "align", str(folder), "--out", out])
+
+
+def _figures(name: str, run: Run) -> Iterator[Figure]:
+    yield Figure(name, run.wall_s, "s")
+    yield Figure("  peak memory", run.peak_mb, "MB", at_most=_MOST_MB)
 
 
 def ranking() -> Iterator[Figure]:
-    audio = np.tile(sample_audio()[:, :_FILES].T, 5)
-    channel_s = audio.size / SAMPLE_RATE
-
-    def bare() -> None:
-        for signal in audio:
-            np.fft.rfft(split_blocks(signal) * WINDOW)
-
-    ours, stft = side_by_side(lambda: rank(audio.T, SAMPLE_RATE), bare, rounds=5)
-    yield Figure("rank: seconds of one channel a second", channel_s / ours, "s/s", at_least=500)
-    yield Figure("  against a bare batched STFT", ours / stft, "x", at_most=3)
-    (short_s, short_mb), (long_s, long_mb) = _command(720), _command(7200)
-    yield Figure("rank, 8 files of 2 hours, lining them up as well", _FILES * 7200 / long_s, "s/s", at_least=500)
-    yield Figure("  peak memory", long_mb, "MB", at_most=400)
-    yield Figure("  time against a tenth of the length", long_s / short_s, "x", at_most=11)
-    yield Figure("  memory against a tenth of the length", long_mb / short_mb, "x", at_most=1.15)
+    with written(eight_files, HOUR_S // 10) as folder:
+        short = _rank(folder)
+    with written(eight_files, HOUR_S) as folder:
+        bare = [*_BARE, str(folder)]
+        turns = [(_rank(folder), run_to_end([*bare, "usual"]), run_to_end(bare)) for _ in range(2)]
+        whole, usual, single = (min(runs) for runs in zip(*turns, strict=True))
+        yield from _figures("rank: an hour in eight files", whole)
+        yield Figure("  seconds of one channel a second", MICROPHONES * HOUR_S / whole.wall_s, "s/s", at_least=500)
+        yield Figure("  time against a tenth of the length", whole.wall_s / short.wall_s, "x", at_most=11)
+        yield Figure("  memory against a tenth of the length", whole.peak_mb / short.peak_mb, "x", at_most=1.15)
+        for name, run in (("with NumPy's usual FFT", usual), ("all in single precision", single)):
+            yield Figure(f"a bare STFT of them, {name}", run.wall_s, "s")
+            yield Figure("  rank against it", whole.wall_s / run.wall_s, "x", at_most=3)
+        yield from _figures("rank --align none: the same files", _rank(folder, "--align", "none"))
+        yield from _figures("align: the same files", _align(folder))
+    with written(eight_channels, HOUR_S) as folder:
+        yield from _figures("rank: an hour in one file of eight channels", _rank(folder))
+    with written(meeting_on_recorders, MEETING_S) as folder:
+        yield from _figures("rank: 20 minutes on six drifting recorders at 48 kHz", _rank(folder))
+        yield from _figures("align: the same files", _align(folder))
