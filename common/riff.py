@@ -57,9 +57,9 @@ def read_24(file: BinaryIO, layout: Layout, first: int, count: int) -> np.ndarra
     file.seek(layout.start + first * layout.frame_bytes)
     count = file.readinto(data[1:].data) // layout.frame_bytes  # type: ignore[attr-defined]
     # Each sample is the top of the four bytes that end with it.
-    samples = (np.ndarray(count * layout.channels, "<i4", data, 0, 3).copy() >> 8).astype(np.float32)
-    samples *= np.float32(2**-23)
-    return samples.reshape(count, layout.channels)
+    whole = np.ndarray(count * layout.channels, "<i4", data, 0, 3).copy()
+    whole >>= 8
+    return np.multiply(whole, 2**-23, dtype=np.float32).reshape(count, layout.channels)
 
 
 def read_layout(file: BinaryIO) -> Layout | None:

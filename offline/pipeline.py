@@ -31,8 +31,10 @@ Round: TypeAlias = dict[str, list[Frames]]
 ROUND_BLOCKS = 128
 """A round is a multiple of this."""
 _LONGEST_ROUND_BLOCKS = 512
-_ROUND_SAMPLES = 1 << 23
+_ROUND_SAMPLES = 1 << 22
 """Of all microphones together."""
+_CHUNK_SAMPLES = 1 << 18
+"""Of one recording's channels together."""
 _STRADDLE_S = 0.2
 """A frame belongs to the span that holds its middle, so it reaches up to this far across a step."""
 
@@ -40,10 +42,11 @@ _STRADDLE_S = 0.2
 class Player:
     """Feeds a recording to one cutter a channel. It reads only as far as it is asked, and can never go back."""
 
-    def __init__(self, recording: Recording, chunk_blocks: int = ROUND_BLOCKS) -> None:
+    def __init__(self, recording: Recording, round_blocks: int = ROUND_BLOCKS) -> None:
         self.recording = recording
         self.cutters = [Cutter(recording.rate) for _ in recording.names]
-        self._chunks = recording.chunks(round(chunk_blocks * HOP_S * recording.rate))
+        shortest, longest = (round(blocks * HOP_S * recording.rate) for blocks in (ROUND_BLOCKS, round_blocks))
+        self._chunks = recording.chunks(min(max(_CHUNK_SAMPLES // len(recording.names), shortest), longest))
         self._samples, self._reading = 0, threading.Lock()
         self._unheard: list[deque[np.ndarray | None]] = [deque() for _ in recording.names]
         """For each channel, what has been read and not yet given to its cutter. None is the end."""

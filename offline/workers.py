@@ -19,15 +19,18 @@ from typing import IO
 
 import numpy as np
 
+from ..common.grid import HOP_S, SAMPLE_RATE
 from ..common.process_setup import ONE_BLAS_THREAD, keep_freed_memory
-from .pipeline import Packing, Round, packed_rounds
+from .pipeline import ROUND_BLOCKS, Packing, Round, packed_rounds
 from .recording import Recording
 from .threads import THREADS, threaded_map
 
 log = logging.getLogger(__name__)
 
 WORKERS = min(THREADS, 3)
-"""No more, since each takes some 80 MB, and the caller's process has a core's work in ranking what three send."""
+"""The caller's process has a core's work in ranking what three send."""
+_ROOM_MB, _IDLE_MB, _MB_A_SAMPLE = 300, 50, 18e-6
+"""What the workers may take together, what one takes with no audio, and what a sample takes with its copies."""
 _WORTH_IT_S = 2400
 """Of all microphones together. For less, the processes take longer to start than they save."""
 _PROGRAM = f"import signal; signal.signal(signal.SIGINT, signal.SIG_IGN); from {__name__} import serve; serve()"
@@ -41,9 +44,9 @@ def packed_side_by_side(recordings: Sequence[Recording], packing: Packing) -> Ge
     """
     keep_freed_memory()
     done = 0
-    if _suits_workers(recordings):
+    if (workers := _how_many(recordings, packing)) > 1:
         try:
-            with closing(_from_workers(recordings, packing)) as rounds:
+            with closing(_from_workers(recordings, packing, workers)) as rounds:
                 for packed in rounds:
                     done += 1
                     yield packed
@@ -54,23 +57,29 @@ def packed_side_by_side(recordings: Sequence[Recording], packing: Packing) -> Ge
         yield from islice(packed_rounds(recordings, packing, each), done, None)
 
 
-def _suits_workers(recordings: Sequence[Recording]) -> bool:
+def _how_many(recordings: Sequence[Recording], packing: Packing) -> int:
     # In a program that embeds Python, or is frozen, `sys.executable` would start that program again.
     is_python = Path(sys.executable or "").name.lower().startswith("python") and not hasattr(sys, "frozen")
     seconds = sum(recording.duration_s * len(recording.names) for recording in recordings)
-    return is_python and WORKERS > 1 and seconds >= _WORTH_IT_S and all(r.array is None for r in recordings)
+    if not is_python or seconds < _WORTH_IT_S or any(recording.array is not None for recording in recordings):
+        return 0
+    # They divide a round's samples among them, but each may have to read all the channels of the widest file.
+    block_mb = [_MB_A_SAMPLE * HOP_S * max(r.rate, SAMPLE_RATE) * len(r.names) for r in recordings]
+    left_mb = _ROOM_MB - sum(block_mb) * packing.round_blocks
+    return min(int(left_mb / (_IDLE_MB + max(block_mb) * ROUND_BLOCKS)), WORKERS)
 
 
 def _columns(chunks: Callable[[int], Iterator[np.ndarray]], channels: slice, samples: int) -> Iterator[np.ndarray]:
-    return (chunk[:, channels] for chunk in chunks(samples))
+    """Copies, so that the other channels are not kept in memory."""
+    return (np.ascontiguousarray(chunk[:, channels]) for chunk in chunks(samples))
 
 
-def _shares(recordings: Sequence[Recording]) -> Iterator[dict[int, Recording]]:
+def _shares(recordings: Sequence[Recording], workers: int) -> Iterator[dict[int, Recording]]:
     """For each worker, its channels of the recordings, by their numbers. Neighbours stay together, to be read once."""
     owners = np.repeat(np.arange(len(recordings)), [len(recording.names) for recording in recordings])
-    for share in np.array_split(np.arange(len(owners)), min(WORKERS, len(owners))):
+    for share in np.array_split(np.arange(len(owners)), min(workers, len(owners))):
         parts = {}
-        for number in np.unique(owners[share]).tolist():
+        for number in dict.fromkeys(owners[share].tolist()):
             whole, own = recordings[number], share[owners[share] == number] - np.searchsorted(owners, number)
             channels = slice(own[0], own[-1] + 1)
             parts[number] = replace(
@@ -108,10 +117,10 @@ def _received(pipe: IO[bytes], recordings: Sequence[Recording]) -> Iterator[Roun
         recording.warnings += [warning for warning in warnings if warning not in recording.warnings]
 
 
-def _from_workers(recordings: Sequence[Recording], packing: Packing) -> Generator[Round, None, None]:
+def _from_workers(recordings: Sequence[Recording], packing: Packing, workers: int) -> Generator[Round, None, None]:
     with ExitStack() as stack:
         sources = []
-        for share, (orders, answers) in [(share, _start(stack)) for share in _shares(recordings)]:
+        for share, (orders, answers) in [(share, _start(stack)) for share in _shares(recordings, workers)]:
             pickle.dump((list(share.values()), packing), orders)
             orders.flush()
             sources.append(_received(answers, [recordings[number] for number in share]))

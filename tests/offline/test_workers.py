@@ -65,10 +65,11 @@ def test_an_error_in_a_worker_is_raised_here(files, started):
     assert started
 
 
-@pytest.mark.parametrize("case", ["short", "frozen", "embedded", "missing"])
+@pytest.mark.parametrize("case", ["short", "wide", "frozen", "embedded", "missing"])
 def test_where_no_process_is_started(files, started, monkeypatch, case):
     changes = {
         "short": (workers, "_WORTH_IT_S", 2400),
+        "wide": (workers, "_MB_A_SAMPLE", 1e-3),
         "frozen": (sys, "frozen", True),
         "embedded": (sys, "executable", "/bin/true"),
         "missing": (sys, "executable", "/nowhere/python"),
