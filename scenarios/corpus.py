@@ -3,6 +3,7 @@
 import hashlib
 from dataclasses import dataclass
 from functools import cache, lru_cache
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +12,9 @@ import soxr
 from ..common.audiofile import find_audio, load_audio
 from ..common.errors import MicscoutError
 from ..common.grid import SAMPLE_RATE
-from ..common.text import read_table
 from .measured import MeasuredRooms
 from .scene import MAX_DURATION_S, Noise, Scene, Source, Talker
+from .speakers import Clips, by_speaker, of_sex
 
 SYNTHETIC_SPEECH = Path(__file__).parent / "speech"
 GENERATED_NOISES = ("white", "pink")
@@ -75,7 +76,7 @@ class Corpus:
                         f"microphone '{microphone.name}' uses channel {microphone.channel}, "
                         f"but {scene.room.responses} has channels 0 to {len(responses) - 1}"
                     )
-        taken: list[list[Path]] = []
+        taken: list[Clips] = []
         return Material(
             [self._speak(talker, samples, taken, rng) for talker in scene.talker],
             [self._noise(noise, rng) for noise in scene.noise],
@@ -85,15 +86,14 @@ class Corpus:
             ),
         )
 
-    def _speech_files(self, sex: str | None) -> list[Path]:
-        folders = (self.speech or SYNTHETIC_SPEECH, *self.more_speech)
-        return [path for folder in folders for path in _of_sex(folder, sex)]
+    def _speech_files(self, sex: str | None) -> Clips:
+        return _speech_files((self.speech or SYNTHETIC_SPEECH, *self.more_speech), sex)
 
-    def _speak(self, talker: Talker, samples: int, taken: list[list[Path]], rng: np.random.Generator) -> np.ndarray:
+    def _speak(self, talker: Talker, samples: int, taken: list[Clips], rng: np.random.Generator) -> np.ndarray:
         """Fill the talker's intervals. `taken` holds the voices that other talkers have, and gains this one's."""
         files = self._speech_files(talker.sex)
         if talker.one_voice:
-            voices = _by_speaker(files)
+            voices = by_speaker(files)
             voices = [voice for voice in voices if voice not in taken] or voices
             files = voices[rng.integers(len(voices))]
             taken.append(files)
@@ -105,7 +105,7 @@ class Corpus:
             signal[start:end], speech = _fade(speech[: end - start]), speech[end - start :]
         return signal
 
-    def _sound(self, source: Source, speech: list[Path], samples: int, rng: np.random.Generator) -> np.ndarray:
+    def _sound(self, source: Source, speech: Clips, samples: int, rng: np.random.Generator) -> np.ndarray:
         """Clips of speech in random order, each at unit level; or a stretch of music or television at that level."""
         if source.sound != "speech":
             return self._stretch(source, samples, rng)
@@ -147,22 +147,10 @@ _measured_rooms = cache(MeasuredRooms)
 
 
 @cache
-def _of_sex(folder: Path, sex: str | None) -> list[Path]:
-    """The files of one sex where an `index.csv` in or above the folder tells; otherwise all."""
-    files = _files(folder)
-    for index in (folder / "index.csv", folder.parent / "index.csv"):
-        if sex is not None and index.is_file():
-            wanted = {index.parent / row.get("path", "") for _, row in read_table(index) if row.get("sex") == sex}
-            return [path for path in files if path in wanted] or files
-    return files
-
-
-def _by_speaker(files: list[Path]) -> list[list[Path]]:
-    """A folder is taken for a speaker. Where all the files lie in one, each file is."""
-    folders: dict[Path, list[Path]] = {}
-    for path in files:
-        folders.setdefault(path.parent, []).append(path)
-    return list(folders.values()) if len(folders) > 1 else [[path] for path in files]
+def _speech_files(folders: tuple[Path, ...], sex: str | None) -> Clips:
+    """Of each folder, the files of that sex; or all of them, where that is none."""
+    files = ((sex and of_sex(folder, _files(folder), sex)) or _files(folder) for folder in folders)
+    return tuple(chain.from_iterable(files))
 
 
 def _read_clip(path: Path) -> np.ndarray:
