@@ -55,10 +55,22 @@ def _split(values: tuple[str, ...]) -> list[str]:
     "suites",
     multiple=True,
     metavar="NAME,...",
-    help="paper, household, measured, faulty, turns, podcast, table, phones, wake, or a scene file.  "
+    help="paper, household, measured, obstructed, faulty, turns, podcast, table, phones, wake, or a scene file.  "
     "[default: all that the folders allow]",
 )
-@click.option("--estimator", "estimators", multiple=True, metavar="NAME,...", help="[default: the usual ten]")
+@click.option(
+    "--estimator",
+    "estimators",
+    multiple=True,
+    metavar="NAME,...",
+    help="Names of estimators, FILE.py:Class for your own, or model files.  [default: the usual ten]",
+)
+@click.option(
+    "--protocol",
+    type=click.Choice(["unseen", "paper"]),
+    default="unseen",
+    help="paper: score only the 30 % of the trials that `train --protocol paper` leaves out.",
+)
 @click.option("--model", type=options.PATH, metavar="FILE", help="A model file to use instead of the shipped one.")
 @options.corpus
 @options.recordings
@@ -110,7 +122,7 @@ def command(
     from . import terminal
 
     study = Study(
-        _split(suites) or ([] if own else possible_suites(corpus)),
+        _split(suites) or ([] if own else possible_suites(corpus, rest["protocol"])),
         _split(estimators) or USUAL_ESTIMATORS,
         [Condition(timing or ("loose" if ms or own else "exact"), ms) for ms in dict.fromkeys(delays_ms or [0.0])],
         corpus,

@@ -16,9 +16,22 @@ if TYPE_CHECKING:
 @options.corpus
 @click.option(
     "--regime",
-    type=click.Choice(["sim", "tuned", "joint"]),
+    type=click.Choice(["sim", "tuned", "joint", "varied"]),
     default="joint",
-    help="For ml and hybrid: simulated rooms, fine-tuning on measured ones, or both at once.",
+    help="For ml and hybrid: simulated rooms, fine-tuning on measured ones, or both at once, as in the paper. "
+    "varied adds households, and is how the best weights were made.",
+)
+@click.option(
+    "--protocol",
+    type=click.Choice(["unseen", "paper"]),
+    default="unseen",
+    help="For ml and hybrid. unseen: each scene has a layout of its own. paper: 70 % of the trials of the suites "
+    "paper and obstructed, whose microphones stay in place.",
+)
+@click.option(
+    "--loss",
+    type=click.Choice(["mse", "correlation"]),
+    help="For ml and hybrid.  [default: mse, as in the paper; correlation for varied and for your recordings]",
 )
 @options.recordings
 @click.option("--from", "start", type=options.PATH, metavar="FILE", help="The model to start from.")
@@ -44,7 +57,8 @@ def command(
 
     from ..common.text import printable
     from ..lab.cache import cache_folder
-    from ..lab.training.run import Plan, train
+    from ..lab.training.plans import Plan
+    from ..lab.training.run import train
     from ..lab.workers import Workers
     from . import terminal
 

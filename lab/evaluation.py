@@ -16,8 +16,9 @@ from ..access_point.ranking.estimators.registry import Recipe, find_recipe
 from ..common.errors import MicscoutError
 from ..common.files import make_folder, replacing
 from ..common.grid import RAW_BITS_PER_SECOND
-from ..common.models import load_model
+from ..common.models import Model, load_model
 from ..scenarios.corpus import Corpus, Material
+from ..scenarios.protocols import SPLIT_SUITES, Protocol, scored_scenes
 from ..scenarios.scene import Scene
 from ..scenarios.scene_file import load_scene
 from ..scenarios.simulate import Simulation
@@ -62,23 +63,31 @@ class Study:
     """Whether to score mixes too. They are made with the first of the estimators."""
     drift_ppm: float = 0.0
     asr: Path | None = None
+    protocol: Protocol = "unseen"
 
 
-def possible_suites(corpus: Corpus) -> list[str]:
-    """Those that the folders and packages at hand allow."""
-    names = [name for name, suite in SUITES.items() if all(getattr(corpus, folder) for folder in suite.needs)]
+def possible_suites(corpus: Corpus, protocol: Protocol = "unseen") -> list[str]:
+    """Those that the protocol, the folders and the packages at hand allow."""
+    offered = SPLIT_SUITES if protocol == "paper" else SUITES
+    names = [name for name in offered if all(getattr(corpus, folder) for folder in SUITES[name].needs)]
     return [name for name in names if name != "phones" or find_spec("webrtc_noise_gain")]
+
+
+def _method(name: str) -> Recipe | str:
+    if name.endswith(".npz"):
+        return find_recipe(load_model(Path(name)).kind, Path(name))
+    return name if name in BASELINES else find_recipe(name)
 
 
 def _methods(study: Study) -> dict[str, Recipe | str | Mixes]:
     """A model file goes to the estimators that run its kind, and to the user's own."""
-    methods: dict[str, Recipe | str | Mixes] = {
-        name: name if name in BASELINES else find_recipe(name) for name in study.estimators
-    }
+    methods: dict[str, Recipe | str | Mixes] = {name: _method(name) for name in study.estimators}
     if study.model is not None:
         kind = load_model(study.model).kind
         takers = [
-            n for n, m in methods.items() if isinstance(m, Recipe) and (":" in n or (m.model and m.model.kind == kind))
+            n
+            for n, m in methods.items()
+            if isinstance(m, Recipe) and m.name == n and (":" in n or (m.model and m.model.kind == kind))
         ]
         if not takers:
             raise MicscoutError(f"{study.model} is a '{kind}' model, and none of the estimators runs one")
@@ -86,6 +95,29 @@ def _methods(study: Study) -> dict[str, Recipe | str | Mixes]:
     if study.mixes and (first := next((m for m in methods.values() if isinstance(m, Recipe)), None)):
         methods[_MIXES] = Mixes(first, study.drift_ppm)
     return methods
+
+
+def _check_protocol(study: Study, model: Model) -> None:
+    """A model that was trained under the paper's protocol belongs to the layouts of one seed, and knows most trials."""
+    if model.training.get("protocol") != "paper":
+        return
+    seed = model.training.get("seed")
+    if study.protocol == "paper" and seed != study.seed:
+        raise MicscoutError(f"the model '{model.name}' was trained in the layouts of another seed: pass --seed {seed}")
+    seen = [name for name in study.suites if name == "obstructed" or (name == "paper" and seed == study.seed)]
+    if study.protocol != "paper" and seen:
+        raise MicscoutError(
+            f"the model '{model.name}' was trained under the paper's protocol, which takes its trials from the suite "
+            f"'{seen[0]}': pass --protocol paper to score only the others"
+        )
+
+
+def _scenes(study: Study, name: str) -> list[Scene]:
+    if study.protocol == "paper":
+        return scored_scenes(name, study.corpus, study.seed, study.trials)
+    if name not in SUITES and Path(name).suffix:
+        return [load_scene(Path(name))]
+    return suite_scenes(name, study.corpus, study.seed, study.trials)
 
 
 def _fingerprint(method: Recipe | str | Mixes) -> str:
@@ -101,12 +133,10 @@ def evaluate(study: Study, out: Path, workers: Workers, cache: Path | None, prog
         check_model(study.asr)
         with (study.asr / "model.bin").open("rb") as weights:
             recogniser = hashlib.file_digest(weights, "sha256").hexdigest()[:16]
-    suites: dict[str, Sequence[Scene | Simulation]] = {}
-    for name in study.suites:
-        is_file = name not in SUITES and Path(name).suffix
-        suites[name] = (
-            [load_scene(Path(name))] if is_file else suite_scenes(name, study.corpus, study.seed, study.trials)
-        )
+    for method in methods.values():
+        if isinstance(method, Recipe) and method.model is not None:
+            _check_protocol(study, method.model)
+    suites: dict[str, Sequence[Scene | Simulation]] = {name: _scenes(study, name) for name in study.suites}
     for name, trials in suites.items():
         if isinstance(first := trials[0], Scene):
             for scene in trials[:2]:  # a missing folder is reported now, not after the suites before it
@@ -170,6 +200,7 @@ def evaluate(study: Study, out: Path, workers: Workers, cache: Path | None, prog
         "micscout": version("micscout"),
         "hardware": hardware(),
         "seed": study.seed,
+        "protocol": study.protocol,
         "speech": "synthetic" if study.corpus.speech is None and study.suites else "recorded",
         "walks_s": {name: t[0].walks() if isinstance(t[0], Scene) else [] for name, t in suites.items()},
         "recogniser": recogniser,

@@ -117,21 +117,22 @@ def _mixes(rows: list[Row]) -> list[str]:
 
 
 def _hit_rates(rows: list[Row]) -> list[str]:
+    stand_in = "obstructed" if any(row["suite"] == "obstructed" for row in rows) else "measured"
     ours = {(r["estimator"], r["suite"]): r["hit_snr"] for r in rows if not r["delay_ms"] and r["timing"] == "exact"}
-    names = dict.fromkeys(name for name, suite in ours if suite in ("paper", "measured"))
+    names = dict.fromkeys(name for name, suite in ours if suite in ("paper", stand_in))
     if not names:
         return []
     cells = []
     for name in names:
-        simulated, recorded = _PAPER_HITS.get(name, (None, None))
-        values = (ours.get((name, "paper")), simulated, ours.get((name, "measured")), recorded)
+        simulated, recorded = _PAPER_HITS.get(Path(name).stem.removesuffix("-joint"), (None, None))
+        values = (ours.get((name, "paper")), simulated, ours.get((name, stand_in)), recorded)
         cells.append([_text(name), *(number(value, ".3f") for value in values)])
     return [
         "## Hit rates beside the paper's",
         "The share of frames whose top microphone has the highest oracle SNR. The paper's figures are from its "
         "Table 2. Its recordings are not public; the measured responses that stand in for them are a different task.",
         markdown_table(
-            ["estimator", "paper suite", "the paper, simulated", "measured suite", "the paper, recorded"], cells
+            ["estimator", "paper suite", "the paper, simulated", f"{stand_in} suite", "the paper, recorded"], cells
         ),
     ]
 
@@ -147,6 +148,8 @@ def write_report(results: dict[str, Any], out: Path) -> None:
         "# Evaluation",
         "micscout {micscout}, seed {seed}, {speech} speech, on {hardware}.".format_map(results),
     ]
+    if results["protocol"] == "paper":
+        parts.append("Under the paper's protocol, only the trials that its training leaves out are scored.")
     if results["recogniser"]:
         parts.append(
             "Word errors count from the recogniser's own transcript of the dry speech, so they are model-labelled."

@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import get_args
+from typing import Any, get_args
 
 import numpy as np
 
@@ -21,6 +21,13 @@ PAPER_ROOMS = (
 )
 PAPER_MICROPHONES = 10
 WALKS_S = [(8.0, 10.0), (18.0, 20.0)]
+MATERIALS: dict[str, dict[str, Any]] = {
+    "wood": {"cover_hz": 700, "cover_db": -8},
+    "foam": {"cover_hz": 2000, "cover_db": -4},
+    "cloth": {"cover_hz": 4000, "cover_db": -2},
+}
+"""The paper names them and gives no losses, so these are guesses."""
+_COVERED_PAIRS = ((0,), (2,), (0, 1), (2, 3))
 FAULT_KINDS: tuple[FaultKind, ...] = get_args(FaultKind)
 TELEVISION_FOR_TRAINING, TELEVISION_HELD_OUT = (0.0, 5 / 7), (5 / 7, 1.0)
 """Excerpts of each recording of television."""
@@ -143,6 +150,29 @@ def measured_scene(index: int, seed: int, corpus: Corpus) -> Scene:
     return in_measured_room(rooms[index % len(rooms)], corpus, _random("measured", seed, index))
 
 
+def obstructed_scene(index: int, seed: int, corpus: Corpus) -> Scene:
+    """Trial `index` of 4 places x 3 materials x 3 talkers, after the paper's recordings.
+
+    Five pairs of microphones stay on the same measured responses, and something covers one or two of the pairs.
+    """
+    rooms = corpus.measured_rooms()
+    channels = {name: len(rooms.responses(name)) for name in rooms.for_training or rooms.names}
+    room = max(channels, key=channels.__getitem__)
+    place, material = divmod(index // 3, len(MATERIALS))
+    covered, cover = _COVERED_PAIRS[place % len(_COVERED_PAIRS)], list(MATERIALS.values())[material]
+    microphones = [
+        Microphone(name=f"mic{i:02d}", channel=i % channels[room], **(cover if i // 2 in covered else {}))
+        for i in range(PAPER_MICROPHONES)
+    ]
+    return Scene(
+        seed=_draw_seed(_random("obstructed", seed, index)),
+        room=Room(responses=room),
+        talker=(Talker(sex=("F", "M", None)[index % 3]),),
+        microphone=tuple(microphones),
+        noise=(Noise(sound="white", snr_db=10),),
+    )
+
+
 def _conversation(rng: np.random.Generator, phones: bool) -> Scene:
     size_m = (round(rng.uniform(4, 8), 2), round(rng.uniform(4, 7), 2), round(rng.uniform(2.4, 3.2), 2))
     centre = table_centre(size_m, rng)
@@ -262,6 +292,7 @@ SUITES = {
     "paper": Suite(paper_scene, 120, ()),
     "household": Suite(household_scene, 60),
     "measured": Suite(measured_scene, 36, ("noise", "rooms")),
+    "obstructed": Suite(obstructed_scene, 36, ("rooms",)),
     "faulty": Suite(faulty_scene, 60),
     "turns": Suite(turns_scene, 30),
     "podcast": Suite(podcast_scene, 40),

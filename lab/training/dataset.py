@@ -11,11 +11,14 @@ import numpy as np
 from ...common.files import make_folder, replacing
 from ...node.features.learned import SCOUT_INPUTS
 from ...scenarios.corpus import Corpus
+from ...scenarios.protocols import SPLIT_SUITES
+from ...scenarios.scene import Scene
 from ...scenarios.simulate import SIMULATOR_VERSION, simulate
+from ...scenarios.suites import SUITES
 from ..workers import Progress, Workers
 from .examples import Example, paper_example, scout_example
 from .recipe import varied_scene
-from .scenes import measured_training_scene, paper_training_scene
+from .scenes import household_training_scene, measured_training_scene, paper_training_scene
 from .timing import travel_times_ms
 
 EXAMPLE_VERSION = 2
@@ -28,20 +31,17 @@ def _varied(version: int, index: int, seed: int, corpus: Corpus) -> Example:
     return scout_example(simulate(scene, material), version, rng, scene, travel_times_ms(scene, material.responses))
 
 
-def _simulated(index: int, seed: int, corpus: Corpus) -> Example:
-    scene = paper_training_scene(index, seed, corpus)
-    return paper_example(simulate(scene, corpus.material(scene)))
-
-
-def _measured(index: int, seed: int, corpus: Corpus) -> Example:
-    scene = measured_training_scene(index, seed, corpus)
+def _for_the_paper(recipe: Callable[[int, int, Corpus], Scene], index: int, seed: int, corpus: Corpus) -> Example:
+    scene = recipe(index, seed, corpus)
     return paper_example(simulate(scene, corpus.material(scene)))
 
 
 _MAKERS: dict[str, Callable[[int, int, Corpus], Example]] = {
     **{f"varied-{version}": partial(_varied, version) for version in SCOUT_INPUTS},
-    "simulated": _simulated,
-    "measured": _measured,
+    **{name: partial(_for_the_paper, SUITES[name].scene) for name in SPLIT_SUITES},
+    "simulated": partial(_for_the_paper, paper_training_scene),
+    "measured": partial(_for_the_paper, measured_training_scene),
+    "household": partial(_for_the_paper, household_training_scene),
 }
 
 

@@ -28,7 +28,7 @@ def load_weights(network: Network, model: Model) -> Network:
 class Task(ABC):
     kind: ClassVar[str]
     weight_decay: ClassVar[float] = 0.0
-    anneals: ClassVar[bool] = True
+    anneals = True
     checkpoints: ClassVar[int] = 40
     orthogonalises = False
     """Whether the large matrices are moved by Muon (Jordan et al. 2024), which gets further in a step than Adam."""

@@ -1,19 +1,13 @@
-"""The networks of Günther, Brendel and Kellermann (2023), section 4, in torch, and how they are trained."""
+"""The networks of Günther, Brendel and Kellermann (2023), section 4, in torch."""
 
 from itertools import pairwise
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
 from ...access_point.ranking.estimators.paper_networks import DENSE_LAYERS
 from ...common.streams import FEATURES, ML_VALUES
 from ...node.features.learned import BATCH_NORM_EPSILON, ML_WIDTHS
-from ...scenarios.scores import SETTLING_FRAMES, pearson
-from .examples import Example
-from .loop import Task
-
-_FRAMES_A_BATCH = 96
 
 
 class Extractor(nn.Module):
@@ -83,56 +77,3 @@ class Hybrid(nn.Module):
 
     def forward(self, features: Tensor) -> Tensor:
         return self.ap((features - self.centre) / self.spread)
-
-
-class MlTask(Task):
-    """Adam at a constant rate on the mean squared error, as the paper has it."""
-
-    kind = "ml"
-    anneals = False
-    checkpoints = 8
-    scenes_a_batch = 6
-
-    def __init__(self, training: list[Example], validation: list[Example], rate: float) -> None:
-        self._training, self._validation = training, validation
-        super().__init__(self.make_network(training[0]["coherence"].shape[1]), rate)
-
-    def make_network(self, microphones: int) -> nn.Module:
-        return Ml(microphones)
-
-    def loss(self, rng: np.random.Generator) -> Tensor:
-        inputs, targets = [], []
-        for index in rng.integers(len(self._training), size=self.scenes_a_batch):
-            example = self._training[index]
-            frames, microphones = example["coherence"].shape
-            start = rng.integers(frames - _FRAMES_A_BATCH + 1)
-            # The network has weights for each place in the list, so every microphone is shown in every place.
-            order = torch.from_numpy(rng.permutation(microphones))
-            inputs.append(torch.from_numpy(example[self.kind][start : start + _FRAMES_A_BATCH]).index_select(1, order))
-            targets.append(torch.from_numpy(example["coherence"][start : start + _FRAMES_A_BATCH])[:, order])
-        batch = torch.stack(inputs, 1).to(self.precision if self.kind == "ml" else torch.float32)
-        with self.autocast():
-            utility = self.network(batch)
-        return ((utility - torch.stack(targets, 1)) ** 2).sum(2).mean()
-
-    def validate(self) -> dict[str, float]:
-        found = []
-        for start in range(0, len(self._validation), self.scenes_a_batch):
-            inputs, truth = (
-                np.stack([example[key] for example in self._validation[start : start + self.scenes_a_batch]], 1)
-                for key in (self.kind, "coherence")
-            )
-            utility = self.network(torch.from_numpy(inputs).float()).numpy()
-            found.append(pearson(*(x[SETTLING_FRAMES:].reshape(-1, x.shape[2]) for x in (utility, truth))))
-        return {"exact": float(np.median(np.concatenate(found)))}
-
-
-class HybridTask(MlTask):
-    kind = "hybrid"
-    scenes_a_batch = 24
-
-    def make_network(self, microphones: int) -> nn.Module:
-        network = Hybrid(microphones)
-        sample = torch.from_numpy(np.concatenate([example["hybrid"] for example in self._training[::8]]))
-        network.centre, network.spread = sample.mean((0, 1)), sample.std((0, 1)) + 1e-6
-        return network

@@ -1,9 +1,8 @@
 """`micscout train`: from a plan to a model file and its learning curve."""
 
 import hashlib
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 import torch
@@ -12,57 +11,35 @@ from matplotlib.figure import Figure
 from ...access_point.ranking.estimators.registry import find_recipe
 from ...common.errors import MicscoutError
 from ...common.files import check_output, make_folder, replacing
-from ...common.models import NEWEST_INPUTS, Model, load_model, shipped_model
+from ...common.models import NEWEST_INPUTS, Model, load_model
 from ...scenarios.corpus import Corpus
+from ...scenarios.protocols import SPLIT_SUITES
 from ..references import OwnRecordings
 from ..workers import Progress, Workers
 from .dataset import examples
 from .examples import Example, paper_example, scout_example
 from .held_out import refuse_test_data
 from .loop import fit
-from .paper_networks import HybridTask, MlTask
+from .paper_networks import Estimator
+from .paper_tasks import HybridTask, MlTask
+from .plans import TUNING_STEPS, Plan
 from .scenes import DURATION_S, PAPER_DURATION_S
 from .scout_task import ScoutTask
+from .tying import tie_microphones
 
-Regime = Literal["sim", "tuned", "joint"]
-
-
-@dataclass(frozen=True)
-class Defaults:
-    """What the shipped models were trained with."""
-
-    task: type[ScoutTask | MlTask]
-    scenes: int
-    steps: int
-    rate: float
-    tuning_rate: float
-    validation_share: float
-
-
-_KINDS = {
-    "scout": Defaults(ScoutTask, 8_400, 27_000, 7e-4, 5e-5, 0.1),
-    "ml": Defaults(MlTask, 300, 1_600, 1e-3, 1e-3, 0.3),
-    "hybrid": Defaults(HybridTask, 300, 3_000, 1e-3, 1e-3, 0.3),
-}
-_MEASURED_SHARE = 36 / 120  # as the paper's recordings are to its simulations
-_TUNING_STEPS = 600
+_TASKS: dict[str, type[ScoutTask | MlTask]] = {"scout": ScoutTask, "ml": MlTask, "hybrid": HybridTask}
 _MOST_FOR_VALIDATION = 300
 
 
-@dataclass(frozen=True)
-class Plan:
-    kind: str
-    regime: Regime = "joint"
-    scenes: int | None = None
-    steps: int | None = None
-    seed: int = 0
-
-
-def _split(found: list[Example], share: float) -> tuple[list[Example], list[Example]]:
-    if len(found) < 2:
-        raise MicscoutError("training takes at least two scenes, or 30 s of recordings, so that one can validate")
+def _split(found: list[Example], share: float, kind: str = "") -> tuple[list[Example], list[Example]]:
+    """Those for training and those for validation. A suite of the paper's protocol has a split of its own."""
     held = min(max(round(len(found) * share), 1), _MOST_FOR_VALIDATION)
-    return found[held:], found[:held]
+    validates = SPLIT_SUITES.get(kind, lambda index: index < held)
+    training, validation = ([e for i, e in enumerate(found) if validates(i) == wanted] for wanted in (False, True))
+    if not training or not validation:
+        least = "three scenes" if kind in SPLIT_SUITES else "two scenes, or 30 s of recordings"
+        raise MicscoutError(f"training takes at least {least}, so that one can validate")
+    return training, validation
 
 
 def _own_examples(own: OwnRecordings, plan: Plan, version: int) -> list[Example]:
@@ -80,7 +57,18 @@ def _first_weights(plan: Plan, start: Path | None, tuning: bool, on_recordings: 
         return model
     if plan.kind == "scout":
         return find_recipe("scout" if tuning else "scout-1").model
-    return shipped_model(f"{plan.kind}-{'joint' if on_recordings else 'sim'}") if tuning else None
+    if tuning and plan.protocol == "paper":
+        raise MicscoutError("under the paper's protocol, name the `sim` model to be tuned with --from")
+    return find_recipe(plan.kind if on_recordings else f"{plan.kind}-sim").model if tuning else None
+
+
+def _set_up(task: MlTask, plan: Plan) -> None:
+    task.objective, task.shuffles = plan.loss or "mse", plan.protocol == "unseen"
+    if plan.regime == "varied":
+        task.anneals = task.orthogonalises = True
+        estimator = task.network.ap
+        assert isinstance(estimator, Estimator)
+        tie_microphones(estimator, estimator.memory.hidden_size)
 
 
 def train(
@@ -94,7 +82,8 @@ def train(
     own: OwnRecordings | None = None,
 ) -> list[dict[str, float]]:
     """Write the model to `out`, and its learning curve beside it. Running it again resumes it."""
-    defaults = _KINDS[plan.kind]
+    plan = plan.settled(on_recordings=own is not None)
+    defaults = plan.defaults
     if out.suffix != ".npz":
         raise MicscoutError(f"{out} must end in .npz")
     make_folder(out.parent)
@@ -107,29 +96,26 @@ def train(
     # A user's model keeps its inputs. Only the shipped recipe grows the first `scout` into the newest.
     version = initial.inputs if initial is not None and (start or tuning) else NEWEST_INPUTS.get(plan.kind, 1)
 
-    scenes = plan.scenes or defaults.scenes
     if own is not None:
         parts = [_split(_own_examples(own, plan, version), 0.2)]
     else:
-        measured = max(round(scenes * _MEASURED_SHARE), 2)
-        wanted = {"sim": {"simulated": scenes}, "tuned": {"measured": measured}}
-        wanted["joint"] = wanted["sim"] | wanted["tuned"]
-        counts = {f"varied-{version}": scenes} if plan.kind == "scout" else wanted[plan.regime]
         parts = [
-            _split(examples(kind, count, plan.seed, corpus, cache, workers, progress), defaults.validation_share)
-            for kind, count in counts.items()
+            _split(examples(kind, count, plan.seed, corpus, cache, workers, progress), defaults.validation_share, kind)
+            for kind, count in plan.scene_counts(version).items()
         ]
     training, validation = ([example for part in parts for example in part[i]] for i in (0, 1))
 
     torch.set_num_threads(1)  # more gain little on a network this small, and change the rounding
     torch.manual_seed(plan.seed)
-    task = defaults.task(training, validation, defaults.tuning_rate if tuning else defaults.rate)
+    task = _TASKS[plan.kind](training, validation, defaults.tuning_rate if tuning else defaults.rate)
     if initial is not None:
         task.start_from(initial)
-    if isinstance(task, ScoutTask) and not tuning and (teacher := find_recipe("scout-1").model):
+    if isinstance(task, MlTask):
+        _set_up(task, plan)
+    elif not tuning and (teacher := find_recipe("scout-1").model):
         task.learn_also_from(teacher)
         task.orthogonalises = True
-    steps = plan.steps or (_TUNING_STEPS if tuning else defaults.steps)
+    steps = plan.steps or (TUNING_STEPS if tuning else defaults.steps)
     facts = asdict(plan) | {"scenes": len(training) + len(validation), "steps": steps}
     facts["started_from"] = initial and initial.hash
     identity = repr((facts, [float(example["coherence"].sum()) for example in training])).encode()
@@ -156,7 +142,7 @@ def _plot(curve: list[dict[str, float]], path: Path) -> None:
         if key in curve[0]:
             right.plot(steps, [point[key] for point in curve], color=colour, label=label)
     right.set(xlabel="step", ylabel="on validation scenes")
-    right.legend(frameon=False)
+    figure.legend(loc="outside lower center", ncols=4, frameon=False)
     right.grid(alpha=0.3)
     with replacing(path) as file:
         figure.savefig(file, format="png", dpi=110)

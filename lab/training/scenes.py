@@ -8,7 +8,7 @@ from ...common.errors import MicscoutError
 from ...scenarios.corpus import Corpus
 from ...scenarios.layouts import Size, household_device, place, take_turns, walking_path
 from ...scenarios.scene import Breakage, Microphone, Noise, Room, Scene, Talker
-from ...scenarios.suites import FAULT_KINDS, in_measured_room, paper_scene
+from ...scenarios.suites import FAULT_KINDS, PAPER_MICROPHONES, in_measured_room, paper_scene
 
 DURATION_S = 11.0
 PAPER_DURATION_S = 14.0
@@ -28,12 +28,19 @@ def measured_training_scene(index: int, seed: int, corpus: Corpus) -> Scene:
     return scene.model_copy(update={"duration_s": PAPER_DURATION_S})
 
 
-def walking_scene(corpus: Corpus, rng: np.random.Generator, kind: str | None = None) -> Scene:
+def household_training_scene(index: int, seed: int, corpus: Corpus) -> Scene:
+    """Ten unequal devices in a room of their own, for the paper's networks."""
+    return walking_scene(corpus, np.random.default_rng([seed, index, 10]), "home", PAPER_MICROPHONES)
+
+
+def walking_scene(corpus: Corpus, rng: np.random.Generator, kind: str | None = None, count: int = 0) -> Scene:
     """Microphones all over a room. A quarter of the scenes have equal ones in white noise."""
     rooms = corpus.measured_rooms().for_training if corpus.rooms else []
     kind = kind or str(rng.choice(["equal", "home", "wild", "measured"], p=[0.27, 0.37, 0.27, 0.09]))
     wild = kind == "wild" or (kind == "measured" and rng.random() < 0.5)
-    count = int(rng.integers(13, 33) if rng.random() < 0.02 else rng.choice([2, 3, 4, 5, 6, 6, 8, 8, 10, 10, 12]))
+    count = count or int(
+        rng.integers(13, 33) if rng.random() < 0.02 else rng.choice([2, 3, 4, 5, 6, 6, 8, 8, 10, 10, 12])
+    )
 
     spots: list[dict[str, Any]]
     if kind == "measured" and rooms:

@@ -1,5 +1,6 @@
 # ruff: noqa: E402 - the training code cannot be imported without torch
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,11 +11,16 @@ from builders import RATE, ROOT, batch_of, noise, noisy_copies, small_room, writ
 from micscout.access_point.ranking.estimators.paper_networks import HybridInputs
 from micscout.access_point.ranking.estimators.registry import find_recipe
 from micscout.access_point.ranking.estimators.scout import Scout2
+from micscout.common import MicscoutError
 from micscout.common.grid import split_blocks
 from micscout.common.models import load_model
+from micscout.lab.evaluation import Study, evaluate
 from micscout.lab.training.paper_networks import Hybrid, Ml
-from micscout.lab.training.run import Plan, train
+from micscout.lab.training.plans import Plan
+from micscout.lab.training.run import train
 from micscout.lab.training.scout_network import Scout, quantise
+from micscout.lab.training.tying import plain_weights, tie_microphones
+from micscout.lab.trial import Condition
 from micscout.lab.workers import Workers
 from micscout.node.features.extractors import make_extractor
 from micscout.node.features.learned import SCOUT_INPUTS, MlInputs
@@ -152,3 +158,51 @@ def test_training_refuses_a_test_split(tmp_path):
     assert_refused(
         cli("train", "scout", "--speech", tmp_path / "speech", "--out", tmp_path / "m.npz"), "never trained on"
     )
+
+
+def test_the_papers_protocol_from_training_to_its_report(tmp_path):
+    """Of the first three trials, the last is left out of training, and is the first that is scored."""
+    model, corpus = tmp_path / "hybrid-sim.npz", Corpus(SYNTHETIC_SPEECH)
+    train(Plan("hybrid", "sim", 3, 8, protocol="paper"), model, corpus, tmp_path, Workers(1), lambda *_: None)
+
+    def scored(**changes):
+        study = Study(["paper"], [str(model)], [Condition("exact", 0)], corpus, trials=1, protocol="paper")
+        return evaluate(replace(study, **changes), tmp_path / "out", Workers(1), None, lambda *_: None)["results"][0]
+
+    assert scored()["median_pcc"] == pytest.approx(load_model(model).training["curve"][-1]["exact"], abs=0.01)
+    with pytest.raises(MicscoutError, match="pass --protocol paper"):
+        scored(protocol="unseen")
+    with pytest.raises(MicscoutError, match="pass --seed 0"):
+        scored(seed=1)
+
+
+@pytest.mark.parametrize(
+    ("plan", "cause"),
+    [
+        (Plan("scout", protocol="paper"), "not for scout"),
+        (Plan("ml", "varied", protocol="paper"), "scenes of its own"),
+        (Plan("ml", "tuned", protocol="paper"), "--from"),
+    ],
+    ids=str,
+)
+def test_choices_that_do_not_go_together_are_refused(plan, cause, tmp_path):
+    with pytest.raises(MicscoutError, match=cause):
+        train(plan, tmp_path / "m.npz", Corpus(SYNTHETIC_SPEECH), tmp_path, Workers(1), lambda *_: None)
+
+
+def test_tied_weights_stay_indifferent_to_the_order_and_load_as_plain_ones():
+    torch.manual_seed(0)
+    tied, features, order = Hybrid(10), torch.randn(20, 1, 10, 18), torch.randperm(10)
+    before = tied(features).detach()
+    tie_microphones(tied.ap, 10)
+    assert tied(features).detach() == pytest.approx(before, abs=1e-5)
+    optimiser = torch.optim.Adam(tied.parameters(), 0.05)
+    (tied(features) - torch.rand(20, 1, 10)).square().sum().backward()
+    optimiser.step()
+
+    plain = Hybrid(10).requires_grad_(False)
+    plain.load_state_dict(plain_weights(tied))
+    assert plain(features) == pytest.approx(tied(features).detach(), abs=1e-5) and plain(features) != pytest.approx(
+        before, abs=0.01
+    )
+    assert plain(features[:, :, order]) == pytest.approx(plain(features)[:, :, order], abs=1e-5)
