@@ -37,14 +37,23 @@ class Meter:
         self._rate, self._size = rate, 1 << (samples - 1).bit_length()
         self._weights = _k_weighting(np.fft.rfftfreq(self._size, 1 / rate)).astype(np.float32)
 
-    def survey(self, samples: np.ndarray) -> np.ndarray:
-        """`(cells, 2)`: each cell's weighted power, and its peak between the samples too. It takes whole cells."""
-        cells = len(samples) // cell_samples(self._rate)
-        spectrum = np.fft.rfft(samples, self._size, norm="forward") * self._weights
-        weighted = np.fft.irfft(spectrum, self._size, norm="forward")[: len(samples)].reshape(cells, -1)
-        fine = soxr.resample(samples, 1, 4, "HQ")
-        peaks = np.maximum(*(np.abs(signal).reshape(cells, -1).max(axis=1) for signal in (fine, samples)))
-        return np.stack([np.vecdot(weighted, weighted) / weighted.shape[1], peaks], axis=1)
+    def survey(self, pieces: np.ndarray) -> np.ndarray:
+        """From `(pieces, samples)` to `(pieces, cells, 2)`: each cell's weighted power, and its true peak.
+
+        It takes whole cells. NumPy transforms four pieces in little more time than one.
+        """
+        cell = cell_samples(self._rate)
+        padded = np.pad(pieces, ((0, 0), (0, self._size - pieces.shape[1])))  # NumPy's own padding takes them singly
+        spectra = np.fft.rfft(padded, norm="forward")
+        spectra *= self._weights
+        found = np.empty((len(pieces), pieces.shape[1] // cell, 2), np.float32)
+        for cells, samples, whole in zip(found, pieces, np.fft.irfft(spectra, self._size, norm="forward"), strict=True):
+            weighted, fine = whole[: len(samples)].reshape(-1, cell), soxr.resample(samples, 1, 4, "HQ")
+            cells[:, 0] = np.vecdot(weighted, weighted) / cell
+            cells[:, 1] = np.maximum(
+                *(np.abs(signal).reshape(len(cells), -1).max(axis=1) for signal in (fine, samples))
+            )
+        return found
 
 
 def integrated_lufs(powers: np.ndarray, step_s: Seconds) -> float | None:

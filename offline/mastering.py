@@ -10,10 +10,13 @@ import numpy as np
 from ..common.errors import MicscoutError
 from ..common.maps import Map
 from ..mixing.loudness import LIMITER_CELLS, SETTLING_CELLS, Meter, cell_samples, integrated_lufs, limited
+from .threads import THREADS
 
 _STEP_CELLS = 50
 """Loudness is gated in steps of 0.1 s."""
 _SURVEY_CELLS, _BLOCK_CELLS = 1250, 10_000
+_SURVEYED_TOGETHER = 4
+"""Pieces in one call. Above 48 kHz they go singly, to save memory."""
 _NEAR_ENOUGH_LU = 0.05
 _MOST_PUSH_DB = 12.0
 """The limiter takes some loudness, and more gain makes up for it. Beyond this it would only crush the voices."""
@@ -44,17 +47,18 @@ class Master(ExitStack):
             self._store(self._samples, block)
         self._cells = -(-self._length // self._cell)
         meter = Meter(self._rate, (_SURVEY_CELLS + 2 * SETTLING_CELLS) * self._cell)
-        for first in range(0, self._cells, _BLOCK_CELLS):
-            starts = range(first, min(first + _BLOCK_CELLS, self._cells), _SURVEY_CELLS)
-            pieces = [self._audio(start - SETTLING_CELLS, start + _SURVEY_CELLS + SETTLING_CELLS) for start in starts]
-            for cells in each(meter.survey, pieces):
-                self._store(self._surveyed, cells[SETTLING_CELLS:-SETTLING_CELLS])
-                self.peak = max(self.peak, float(cells[SETTLING_CELLS:-SETTLING_CELLS, 1].max()))
+        starts, together = range(0, self._cells, _SURVEY_CELLS), _SURVEYED_TOGETHER if self._rate <= 48_000 else 1
+        for first in range(0, len(starts), together * THREADS):
+            turn = starts[first:][: together * THREADS]
+            pieces = np.stack([self._audio(at - SETTLING_CELLS, at + _SURVEY_CELLS + SETTLING_CELLS) for at in turn])
+            for cells in each(meter.survey, np.split(pieces, range(together, len(pieces), together))):
+                self._store(self._surveyed, cells[:, SETTLING_CELLS:-SETTLING_CELLS])
+                self.peak = max(self.peak, float(cells[:, SETTLING_CELLS:-SETTLING_CELLS, 1].max()))
 
     @staticmethod
     def _store(file: BinaryIO, values: np.ndarray) -> None:
         try:
-            file.write(values.astype(np.float32).tobytes())
+            file.write(np.ascontiguousarray(values, np.float32).data)
             file.flush()
         except OSError as error:
             where = tempfile.gettempdir()
