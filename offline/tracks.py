@@ -17,7 +17,6 @@ from ..common.files import check_output, make_folder
 from ..common.grid import Seconds
 from ..common.process_setup import allow_many_files
 from ..common.subtypes import SAMPLE_BYTES, widest
-from .reading.folders import recording_files
 from .reading.inputs import open_files
 from .recording import Recording
 from .retiming import chunk_samples, recorded, retimed
@@ -36,14 +35,16 @@ class Written(NamedTuple):
 
 def open_sources(paths: Sequence[Path], folder: Path) -> list[Recording]:
     """As `open_files`, without the tracks that an earlier run has left in an output folder among the recordings."""
-    notes: list[str] = []
-    found, inside = recording_files(paths, notes), Path(os.path.realpath(folder))
-    earlier = [p for p in found if inside in Path(os.path.realpath(p)).parents and tags.role_of(p) == "track"]
-    if len(earlier) in (0, len(found)):
-        return open_files(paths)
-    recordings = open_files([path for path in found if path not in earlier])
-    recordings[0].warnings[:0] = [*notes, f"passed over the {len(earlier)} tracks that micscout wrote in {folder}"]
-    return recordings
+    inside = Path(os.path.realpath(folder))
+
+    def sift(found: list[Path], notes: list[str]) -> list[Path]:
+        earlier = [p for p in found if inside in Path(os.path.realpath(p)).parents and tags.role_of(p) == "track"]
+        if len(earlier) in (0, len(found)):
+            return found
+        notes.append(f"passed over the {len(earlier)} tracks that micscout wrote in {folder}")
+        return [path for path in found if path not in earlier]
+
+    return open_files(paths, sift)
 
 
 def track_paths(folder: Path, recordings: Sequence[Recording]) -> dict[str, Path]:

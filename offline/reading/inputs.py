@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -41,10 +41,15 @@ class _File(NamedTuple):
         return not self.metadata.labels and has_form_of_a_mix(self.rate, self.channels, self.subtype, samples)
 
 
-def open_files(paths: Sequence[Path]) -> list[Recording]:
-    """The recordings among files and folders. What is left out is named in the `warnings` of one of them."""
+def open_files(
+    paths: Sequence[Path], sift: Callable[[list[Path], list[str]], list[Path]] = lambda found, _: found
+) -> list[Recording]:
+    """The recordings among files and folders. What is left out is named in the `warnings` of one of them.
+
+    `sift` may leave out more of the files that are found, and add to the notes that say so.
+    """
     notes: list[str] = []
-    found = recording_files(paths, notes)
+    found = sift(recording_files(paths, notes), notes)
     if not found:
         where = ", ".join(map(str, paths)) or "an empty list"
         raise MicscoutError("; ".join([f"there are no audio files to rank in {where}", *notes[:3]]))
