@@ -101,3 +101,13 @@ def test_the_files_that_libsndfile_misreads(data):
     assert len(audio) == 236 and "cut short" in file.warnings[0]
     audio, _ = read(formats / "hound" / "pcmwaveformat-24bit-4byte-48kHz-stereo.wav")
     assert (audio.ravel() * 2**23).tolist() == [-96, 23_052, 8_388_607, -8_360_672]
+
+
+@pytest.mark.parametrize("hold", [True, False])
+@pytest.mark.parametrize(("declared", "after"), [(None, b"LIST\4\0\0\0INFO"), (0, b""), (12_000, b"\1\2")])
+def test_24_bits_are_read_as_libsndfile_reads_them(tmp_path, declared, after, hold):
+    data = b"\0\0\x80\xff\xff\x7f" + np.random.default_rng(0).bytes(5994)
+    (tmp_path / "good.wav").write_bytes(wav(data, channels=2, container=3, bits=24))
+    (tmp_path / "x.wav").write_bytes(wav(data, declared, channels=2, container=3, bits=24, after=after))
+    with AudioFile(tmp_path / "x.wav", hold) as file:
+        assert np.array_equal(np.concatenate(list(file.chunks(333))), soundfile.read(tmp_path / "good.wav")[0])

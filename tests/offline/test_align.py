@@ -7,7 +7,7 @@ import soxr
 
 from builders import noise
 from micscout.common import MicscoutError
-from micscout.offline import RankedMicrophone, align, rank
+from micscout.offline import RankedMicrophone, align, rank, tracks
 from micscout.offline.recording import Recording
 from micscout.offline.retiming import retimed
 from network import assert_refused, cli
@@ -107,3 +107,15 @@ def test_a_recorders_track_names_are_labels(tmp_path):
 
 def test_a_microphone_can_still_be_made_of_its_released_fields():
     assert RankedMicrophone("a", 0.5, "ok", 0.0, 0.0).label is None
+
+
+def test_an_interruption_while_the_tracks_are_written_ends_every_thread_and_leaves_no_file(tmp_path, monkeypatch):
+    def endless(recording, *_, **__):
+        while recording.names == ["b"]:
+            yield np.zeros((1, 1), np.float32)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(tracks, "retimed", endless)
+    with pytest.raises(KeyboardInterrupt):
+        align([SOUND[:8000], SOUND[:8000]], tmp_path, LOW_RATE, names=["a", "b"], align="none")
+    assert not list(tmp_path.iterdir())

@@ -1,8 +1,11 @@
 import numpy as np
 
-from builders import RATE, noise
+from builders import RATE, noise, speech
+from micscout.access_point.ranking.estimators.registry import find_recipe
 from micscout.common.grid import HOP, HOP_S
-from micscout.offline.pipeline import Player, joined_hops
+from micscout.offline import pipeline
+from micscout.offline.following import RecordingMixer
+from micscout.offline.pipeline import Player, joined, joined_hops, rankings
 from micscout.offline.recording import Recording
 
 SOUND = noise(600 * HOP, 0.1)
@@ -36,3 +39,17 @@ def test_blocks_follow_the_steps_and_a_pause_has_none():
     for number in (12, 98, 104, 198, 452, 595):
         expected = SOUND[number * HOP :][: 2 * HOP]
         assert np.allclose(blocks[number], expected - expected.mean(), atol=1e-6)
+
+
+def test_the_length_of_a_round_changes_neither_the_estimates_nor_the_mix_that_follows_them(monkeypatch):
+    def run():
+        other = Recording.from_array((speech(19) + noise(19 * RATE, 0.01))[:, None], RATE, ["b"])
+        recordings = [stepped(), other]
+        parts, mixer = list(rankings(recordings, find_recipe("loudest"), "loose")), RecordingMixer(recordings)
+        return len(parts), joined(parts).utility, np.concatenate([*map(mixer.take, parts), mixer.flush()])
+
+    rounds, *long = run()
+    monkeypatch.setattr(pipeline, "_ROUND_SAMPLES", 1)
+    more_rounds, *short = run()
+    assert (rounds, more_rounds) == (2, 5)
+    assert all(np.array_equal(*pair, equal_nan=True) for pair in zip(long, short, strict=True))
