@@ -55,7 +55,7 @@ class Model:
         arrays: dict[str, Any] = {_DESCRIPTION: np.frombuffer(json.dumps(description).encode(), np.uint8)}
         arrays.update(self.weights)
         with replacing(path) as file:
-            np.savez(file, **arrays)
+            np.savez_compressed(file, **arrays)
 
 
 def load_model(path: Path) -> Model:

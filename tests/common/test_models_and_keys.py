@@ -12,7 +12,7 @@ from micscout.common.keys import ClientKeys, make_keys, read_key
 
 def test_the_shipped_models_are_small_and_hold_no_pickle():
     paths = list(models.SHIPPED.glob("*.npz"))
-    assert len(paths) == 8 and sum(path.stat().st_size for path in paths) < 5e6
+    assert len(paths) == 10 and sum(path.stat().st_size for path in paths) < 5e6
     for path in paths:
         with np.load(path, allow_pickle=False) as arrays:
             assert {arrays[key].dtype.name for key in arrays.files} == {"float32", "uint8"}

@@ -73,3 +73,11 @@ def test_its_access_point_ranks_the_channels_of_a_new_node_that_have_keys_of_the
     next_message(subscriber, Utility, lambda m: len(m.nodes) == 2 and m.active and m.best == "desk:1")
     stats = next_message(subscriber, Stats, lambda stats: stats.nodes["desk:1"].frames > 24)  # probes could ride by now
     assert not any(node.messages_rejected or node.frames_lost for node in stats.nodes.values())
+
+
+def test_a_new_access_point_runs_the_ml_weights_that_its_node_has(network, room_files, released):
+    access_point = network.access_point("--estimator", "ml")
+    subscriber = network.subscriber(access_point)
+    mixed_nodes(network, access_point.listen, room_files, released)
+    stats = next_message(subscriber, Stats, lambda m: len(m.nodes) == 2 and all(n.frames for n in m.nodes.values()))
+    assert stats.estimator == "ml-joint" and "'a'" in stats.notice

@@ -8,11 +8,13 @@ import zmq
 
 from builders import RATE, ROOT, noisy_copies
 from micscout.access_point.ranking.estimators.registry import find_recipe
+from micscout.access_point.ranking.feature_log import Recorder
 from micscout.access_point.ranking.replay import replay
 from micscout.common.keys import ClientKeys, dashboard_token, server_key
 from micscout.common.models import shipped_model
 from micscout.offline import rank
 from micscout.scenarios.scene_file import load_scene
+from virtual_network import VirtualNetwork
 
 FIXTURES = ROOT / "tests" / "fixtures"
 EXPECTED = json.loads((FIXTURES / "expected-v1.json").read_text())
@@ -73,3 +75,21 @@ def test_version_1_keys():
     assert node.own.name == "küche" and zmq.curve_public(node.own.secret) == node.own.public
     assert zmq.curve_public(server_key(folder).secret) == node.server.public
     assert ClientKeys.load(folder, "viewer").own.name == "default" and len(dashboard_token(folder)) == 32
+
+
+@pytest.mark.parametrize("name", ["ml", "hybrid"])
+def test_a_recording_from_when_a_name_meant_other_weights(name, tmp_path):
+    network = VirtualNetwork(f"{name}-joint")
+    for i, signal in enumerate(noisy_copies(10, 2).T):
+        network.add(str(i), signal)
+    header = network.coordinator.header._replace(estimator=name)
+    network.coordinator.recorder = Recorder(tmp_path / "run", header)
+    live = network.run(1.5).published["utility"]
+    assert header.model_hash != find_recipe(name).model.hash
+    assert live and [m["utility"] for m in replay(tmp_path / "run")] == [m["utility"] for m in live]
+
+
+def test_a_users_estimator_keeps_the_ml_features_that_it_was_written_for(tmp_path):
+    source = "from micscout.access_point import Estimator\nclass Own(Estimator):\n stream = 'ml'\n update = max\n"
+    (tmp_path / "own.py").write_text(source)
+    assert find_recipe(f"{tmp_path / 'own.py'}:Own").model.hash == shipped_model("ml-joint").hash

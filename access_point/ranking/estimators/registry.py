@@ -24,10 +24,12 @@ ESTIMATORS: dict[str, tuple[type[Estimator], str | None]] = {
     "model-smooth": (ModelSmooth, None),
     "model-kf-entropy": (ModelKfEntropy, None),
     "model-smooth-entropy": (ModelSmoothEntropy, None),
-    "hybrid": (Hybrid, "hybrid-joint"),
+    "hybrid": (Hybrid, "hybrid-2"),
+    "hybrid-joint": (Hybrid, "hybrid-joint"),
     "hybrid-sim": (Hybrid, "hybrid-sim"),
     "hybrid-tuned": (Hybrid, "hybrid-tuned"),
-    "ml": (Ml, "ml-joint"),
+    "ml": (Ml, "ml-2"),
+    "ml-joint": (Ml, "ml-joint"),
     "ml-sim": (Ml, "ml-sim"),
     "ml-tuned": (Ml, "ml-tuned"),
     "envelope-variance": (EnvelopeVariance, None),
@@ -37,6 +39,10 @@ ESTIMATORS: dict[str, tuple[type[Estimator], str | None]] = {
 since the first release's nodes look it up."""
 _SCOUTS = {1: "scout-1", 2: "scout"}
 """By the version of the inputs. Either name runs a `scout` model of either version."""
+_FIRST_RELEASES = {"scout": "scout-1", "ml": "ml-joint"}
+"""What each name meant in the first release, where its nodes would need weights that they do not have."""
+_STREAM_MODELS = {"scout": "scout", "scout-2": "scout-2", "ml": "ml-joint"}
+"""For a user's own estimator. It was written for the values of one model, so these never change."""
 
 
 @dataclass(frozen=True)
@@ -126,15 +132,16 @@ def find_recipe(name: str, model_path: Path | None = None) -> Recipe:
     source = read_text(Path(place)) if place.endswith(".py") else None
     stream = Recipe(name, model, source).stream
     if stream.learned and model is None:
-        model = shipped_model(next(own for kind, own in ESTIMATORS.values() if own and kind.stream == stream.name))
+        model = shipped_model(_STREAM_MODELS[stream.name])
     elif stream.learned and model is not None and model.kind == "scout" and SCOUT_STREAMS[model.inputs] != stream.name:
         raise MicscoutError(f"{model_path} makes '{SCOUT_STREAMS[model.inputs]}' features, not '{stream.name}'")
     return Recipe(name, model, source)
 
 
-def older_scout(recipe: Recipe) -> Recipe | None:
-    """What stands in for the shipped `scout` where a node has only the first. A user's own choice has no stand-in."""
-    if recipe.name != "scout" or recipe.model is None:
+def older_recipe(recipe: Recipe) -> Recipe | None:
+    """What stands in for a shipped model at a node of the first release. A user's own choice has no stand-in."""
+    if recipe.name not in _FIRST_RELEASES or recipe.model is None:
         return None
-    shipped = shipped_model(ESTIMATORS["scout"][1] or "")
-    return find_recipe("scout-1") if shipped is not None and shipped.hash == recipe.model.hash else None
+    shipped = shipped_model(ESTIMATORS[recipe.name][1] or "")
+    is_shipped = shipped is not None and shipped.hash == recipe.model.hash
+    return find_recipe(_FIRST_RELEASES[recipe.name]) if is_shipped else None
