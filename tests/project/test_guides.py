@@ -107,6 +107,19 @@ def test_the_guide_for_research_fine_tunes(tmp_path):
     follow(steps("research", 4), tmp_path)
 
 
+def test_the_guide_for_research_asks_for_the_papers_experiments_rightly(tmp_path, monkeypatch):
+    """They need a corpus and take many minutes, so they are only parsed. tests/lab runs small ones."""
+    monkeypatch.chdir(tmp_path)
+    for subset in ("test-clean", "train-clean-100"):
+        (tmp_path / "LibriSpeech" / subset).mkdir(parents=True)
+    lines = commands(steps("research", 5))
+    _, trained, scored = (
+        cli.get_command(None, name).make_context(name, rest).params for name, *rest in micscout_calls(lines)
+    )
+    assert trained["protocol"] == scored["protocol"] == "paper" and trained["out"].name in scored["estimators"][0]
+    assert [bool(find_spec(words[2])) for words in lines if words[:2] == ["python", "-m"]] == [True]
+
+
 def source_texts():
     """Every string in the package. Those with fields come in their pieces."""
     folders = [path.parent for path in ROOT.glob("*/py.typed")]
