@@ -8,7 +8,8 @@ import numpy as np
 from .blocks import BLOCK, ECHO, evenly
 from .knots import stretches
 from .overlay import Overlay
-from .sketch import RATE, Sketch
+from .rises import RATE
+from .sketch import Sketch
 
 Pair: TypeAlias = tuple[int, int]
 

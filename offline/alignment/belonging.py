@@ -8,7 +8,8 @@ import numpy as np
 
 from ...common.grid import Seconds
 from ..recording import Recording
-from .sketch import RATE, ROW, Sketch
+from .rises import RATE, ROW
+from .sketch import Sketch
 
 _DAY_S = 86_400
 _STAMP_S = 1.0

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .sketch import BANDS, ROW, Sketch, Sound
+from .rises import BANDS, ROW
+from .sketch import Sketch, Sound
 
 BLOCK = 8192
 """Samples: short enough that 300 ppm smear a waveform by only 0.3 ms, and that a block holds one clap."""
@@ -14,12 +15,12 @@ REACH = 2048
 """A comparison covers this many samples either way: 256 ms."""
 ECHO = 512
 """An echo pattern covers this many either way: 64 ms."""
+ONSET_VALUES = 300
+"""About how many independent values a block's onsets hold."""
 
 _ROWS, _CELLS = BLOCK // ROW, 2 * REACH // CELL
 _CHANCE_PEAK = 2.0
 """The median, in standard deviations, of the largest of a cell's samples of noise."""
-_ONSET_VALUES = 300
-"""About how many independent values a block's onsets hold."""
 _CELL_ROWS = (np.arange(_CELLS) + 0.5) * CELL / ROW
 
 
@@ -69,7 +70,7 @@ class Block:
         rows = reference.onsets(start // ROW, (start + BLOCK + 2 * REACH) // ROW)
         windows = np.ndarray((2 * REACH // ROW + 1, _ROWS * BANDS), np.float32, rows, 0, (4 * BANDS, 4))
         energy = float(self._onsets @ self._onsets)
-        scale = (np.vecdot(windows, windows) + 0.1 * energy) * energy / _ONSET_VALUES + 1
+        scale = (np.vecdot(windows, windows) + 0.1 * energy) * energy / ONSET_VALUES + 1
         onset_z = np.interp(_CELL_ROWS, np.arange(len(windows)), np.vecdot(windows, self._onsets) / np.sqrt(scale))
         return Comparison(low // CELL + np.arange(_CELLS), wave_z, onset_z, fit)
 

@@ -7,13 +7,14 @@ import numpy as np
 from .blocks import BLOCK, ECHO, shifted
 from .echoes import to_pattern
 from .passages import Passage, drifted, halves
-from .sketch import RATE, ROW, Sketch, Sound
+from .rises import RATE, ROW
+from .sketch import Sketch, Sound
 
 _BEND_S = 150.0
 """Crystals wander with temperature, so a long recording's line is bent this often."""
 _STRAIGHT = 1e-4 * RATE
 """A talker's swaying moves the lag by about this many samples, so less than that is neither drift nor a bend."""
-_SEARCH = 48 * BLOCK
+_SEARCH = 72 * BLOCK
 """Between passages that are further apart than this, neither lag shows, and a step is put in the middle."""
 _NEIGHBOURS = 3
 

@@ -8,7 +8,8 @@ import numpy as np
 from .blocks import BLOCK, Block, evenly
 from .leads import Leads, distinct
 from .passages import MS, Passage, talkers_apart
-from .sketch import RATE, ROW, Sketch, Sound
+from .rises import RATE, ROW
+from .sketch import Sketch, Sound
 from .tracking import FAR, Track
 
 AS_GOOD = 0.9

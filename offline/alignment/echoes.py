@@ -9,7 +9,7 @@ from .sketch import Sketch, Sound
 
 MAX_DRIFT = 700e-6
 _DRIFTS = np.arange(-700, 701) * 1e-6
-_SPAN_BLOCKS, _SPANS = 64, 12
+_SPAN_BLOCKS, _SPANS = 64, 6
 """The drift comes from up to so many spans of a minute: over longer ones it wanders."""
 _PADDED = 8 * _SPAN_BLOCKS
 _BINS = np.arange(16, 480, 2)
@@ -30,16 +30,28 @@ def spread(pattern: np.ndarray) -> float:
     return float(np.sort(np.abs(pattern))[int(0.68 * len(pattern))]) + 1e-12
 
 
-def likeness(spectrum: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """In standard deviations of chance, for each number of samples from `-ECHO` by which the first lies later."""
-    sizes = np.abs([spectrum, other]) + 1e-30
-    # Whitened, a pattern says more about the room and less about what was said.
-    flat = np.array([spectrum, other]) / (sizes + _WHITEN * sizes.mean(axis=1, keepdims=True))
-    patterns = np.array([p.clip(-_LIMIT * spread(p), _LIMIT * spread(p)) for p in to_pattern(flat)])
-    ours, theirs = np.fft.rfft([patterns, patterns**2], 3 * ECHO).swapaxes(0, 1)
-    products, chance = np.roll(np.fft.irfft(ours * theirs.conj()), ECHO, axis=1)[:, : 2 * ECHO]
-    scores = products / np.sqrt(chance + 0.1 * chance.max() + 1e-60)
-    return scores / max(spread(scores), 1)
+class Signature:
+    """An echo pattern, ready to be compared with others."""
+
+    def __init__(self, spectrum: np.ndarray) -> None:
+        size = np.abs(spectrum) + 1e-30
+        # Whitened, a pattern says more about the room and less about what was said.
+        pattern = to_pattern(spectrum / (size + _WHITEN * size.mean())).astype(np.float32)
+        limit = _LIMIT * spread(pattern)
+        pattern = pattern.clip(-limit, limit) / limit
+        self._spectra = np.fft.rfft([pattern, pattern**2], 3 * ECHO, norm="ortho")
+
+    def likeness(self, other: "Signature") -> np.ndarray:
+        """In standard deviations of chance, for each number of samples from `-ECHO` by which this one lies later."""
+        both = np.fft.irfft(self._spectra * other._spectra.conj(), norm="ortho") * (3 * ECHO) ** 0.5
+        products, chance = np.concatenate([both[:, -ECHO:], both[:, :ECHO]], axis=1)
+        scores = products / np.sqrt(chance + 0.1 * chance.max() + 1e-30)
+        return scores / max(spread(scores), 1)
+
+
+def lasts(halves: np.ndarray) -> float:
+    """The standard deviations by which the patterns of two spectra match as they lie."""
+    return float(Signature(halves[0]).likeness(Signature(halves[1]))[ECHO])
 
 
 def summit(values: np.ndarray, index: int) -> float:
@@ -48,6 +60,12 @@ def summit(values: np.ndarray, index: int) -> float:
         return index
     before, top, after = values[index - 1 : index + 2]
     return index + float(np.clip((after - before) / (2 * max(2 * top - before - after, 1e-30)), -0.5, 0.5))
+
+
+def exact(spectrum: np.ndarray, other: np.ndarray, index: int) -> float:
+    """An index of a `likeness`, put right by the whole patterns. Without their peaks, it can be 2 samples out."""
+    products, first = np.roll(to_pattern(spectrum * other.conj()), ECHO), max(index - 2, 0)
+    return summit(products, first + int(products[first : index + 3].argmax()))
 
 
 def _spans(blocks: np.ndarray, lags: np.ndarray) -> list[np.ndarray]:

@@ -11,8 +11,9 @@ from .blocks import BLOCK, Block, count_blocks
 from .knots import earlier, slope, through, with_gap
 from .matching import Match, match
 from .overlay import Overlay
+from .rises import RATE
 from .settling import delays_s
-from .sketch import RATE, Sketch
+from .sketch import Sketch
 
 _TRIES = 3
 """A recording that does not match its group well is tried with up to so many members in front."""

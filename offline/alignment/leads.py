@@ -1,11 +1,13 @@
 """Where to look: the lags at which a few seconds of one recording's onsets fit anywhere in another."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
 
 from .blocks import BLOCK, REACH, Block, evenly
-from .sketch import BANDS, RATE, ROW, Sketch, Sound
+from .rises import BANDS, RATE, ROW
+from .sketch import Sketch, Sound
 
 _PROBE_BLOCKS, _EVERY_BLOCKS = 8, 4
 _PROBE = _PROBE_BLOCKS * BLOCK // ROW
@@ -20,7 +22,8 @@ _POSSIBLE, _LIKELY, _STRONG = 3.5, 4.5, 7.5
 _AS_GOOD = 0.75
 _KEPT, _FOLLOWED = 48, 3
 """Leads of a probe that are remembered, and that are followed."""
-_BATCH = 32
+_BATCH, _FIRST_BATCH = 32, 8
+"""Of many probes only a few are searched for at first, since what they find mostly holds for the rest."""
 _SEARCH_ROWS = 256 * 3600 * RATE // ROW
 _LEAST_SEARCHES = 256
 """Searches everywhere are limited to this many, or to as many as cover `_SEARCH_ROWS`: time then stays linear."""
@@ -28,7 +31,7 @@ _HEARINGS = 24
 """So many probes with several equal leads, as under a steady beat, have their waveforms compared."""
 _WORTH = 14.0
 """The evidence for a late lead that makes it worth following the lag once more."""
-_MANY, _LEAP = 75, 6
+_MANY, _LEAP = 75, 16
 """Of more probes than the first, so many in a row take the lag that shows on either side of them."""
 _PATIENCE = 8
 """A lag is tried on this many probes in a row that do not show it."""
@@ -39,19 +42,20 @@ def _search(reference: Sound, probes: np.ndarray, first: int, end: int, tile: in
     spectra = np.ascontiguousarray(np.fft.rfft(probes, tile, axis=1, norm="ortho").conj().transpose(1, 0, 2))
     energy, step = (probes**2).sum(axis=(1, 2))[:, None] + 1, tile - _PROBE
     rows, scores = np.zeros((len(probes), 0), int), np.zeros((len(probes), 0), np.float32)
+    each = np.arange(len(probes))[:, None]
     for start in range(first, end, step):
         around = reference.onsets(start, start + tile)
         products = (spectra @ np.fft.rfft(around, axis=0, norm="ortho")[..., None])[..., 0]
         sums = np.cumsum(np.vecdot(around, around), dtype=float)
         scale = ((sums[_PROBE:] - sums[:step]).astype(np.float32) + 0.1 * energy) * (energy / (_VALUES * tile))
         pools = (np.fft.irfft(products.T, norm="ortho")[:, :step] / np.sqrt(scale)).reshape(len(probes), -1, _POOL)
-        places = pools.argmax(axis=2)
-        scores = np.concatenate([scores, np.take_along_axis(pools, places[..., None], 2)[..., 0]], axis=1)
-        rows = np.concatenate([rows, start + places + np.arange(0, step, _POOL)], axis=1)
-        best = np.argpartition(-scores, _KEPT, axis=1)[:, :_KEPT]
-        rows, scores = np.take_along_axis(rows, best, 1), np.take_along_axis(scores, best, 1)
-    order = np.argsort(-scores, axis=1)
-    return np.take_along_axis(rows, order, 1), np.take_along_axis(scores, order, 1)
+        tops = functools.reduce(np.maximum, pools.transpose(2, 0, 1))
+        new = np.argpartition(-tops, _KEPT, axis=1)[:, :_KEPT]
+        scores = np.concatenate([scores, tops[each, new]], axis=1)
+        rows = np.concatenate([rows, start + _POOL * new + pools[each, new].argmax(axis=2)], axis=1)
+        best = np.argsort(-scores, axis=1)[:, :_KEPT]
+        rows, scores = rows[each, best], scores[each, best]
+    return rows, scores
 
 
 def distinct(lags: Sequence[float], apart: float = REACH / 2) -> list[float]:
@@ -77,10 +81,10 @@ class Leads:
         self._votes: list[tuple[int, float, float]] = []
         self._hearings = _HEARINGS
         allowed = max(_SEARCH_ROWS // max(reference.end_row - reference.first_row, 1), _LEAST_SEARCHES)
-        for _ in range(allowed // _BATCH):
+        for size in [_FIRST_BATCH] * (self._count > _MANY) + [_BATCH] * (allowed // _BATCH):
             if not (pending := [probe for probe in range(self._count) if probe not in self._followed]):
                 break
-            self._search_everywhere(evenly(np.array(pending), _BATCH))
+            self._search_everywhere(evenly(np.array(pending), size))
         self._agreed = self._agreements()
         self._anchors = np.array(sorted(self._agreed), int)
 

@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .blocks import BLOCK, ECHO, count_blocks
+from .blocks import BLOCK, count_blocks
 from .curve import to_knots
 from .doubts import AS_GOOD, creep, far_apart, fit_against, guesses, rival, unconfirmed
-from .echoes import find_drift, likeness
+from .echoes import find_drift, lasts
 from .leads import Leads
 from .passages import drifted, halves, talkers_apart
-from .sketch import RATE, Sketch, Sound
+from .rises import RATE
+from .sketch import Sketch, Sound
 from .steps import find_steps
 from .tracking import FAR, SURE, Track, follow
 
@@ -21,6 +22,7 @@ _NEARBY, _BESIDE = 2 * BLOCK, 12.0
 """Within 2 s of a coherent lag, the evidence of two good blocks is enough."""
 _CHANCE_Z, _CHANCE_EVIDENCE = 5.0, 3.0
 """What the best path through unrelated sound reaches in a block."""
+_INTO_LEAP = 6
 
 
 class Match(NamedTuple):
@@ -45,6 +47,12 @@ def _groups(track: Track) -> list[np.ndarray]:
     return np.split(sure, np.flatnonzero(np.abs(np.diff(track.lags[sure])) > FAR) + 1) if len(sure) else []
 
 
+def _with_skipped(blocks: np.ndarray, track: Track) -> np.ndarray:
+    """With the first few blocks of each leap between them, so that every minute has enough to show the drift."""
+    more = np.add.outer(blocks[:-1], np.arange(1, _INTO_LEAP + 1)).clip(max=blocks[-1])
+    return np.union1d(blocks, more[track.skipped[more]])
+
+
 def _without_needless_jumps(reference: Sound, sketch: Sketch, track: Track) -> list[np.ndarray]:
     """Where a sound repeats, the path may jump to a repeat that is better only by chance."""
     groups = _groups(track)
@@ -61,10 +69,10 @@ def _without_needless_jumps(reference: Sound, sketch: Sketch, track: Track) -> l
 def _is_coherent(reference: Sound, sketch: Sketch, blocks: np.ndarray, track: Track) -> bool:
     if (track.wave_z[blocks] - _CHANCE_Z).clip(0).sum() > _BY_PEAKS + 0.1 * len(blocks):
         return True
-    drift = find_drift(reference, sketch, [blocks], track.lags)
+    drift = find_drift(reference, sketch, [_with_skipped(blocks, track)], track.lags)
     some = blocks[np.abs(blocks - blocks[track.evidence[blocks].argmax()]) < 32]
     lags = np.median(track.lags[some] - drifted(some, drift)) + drifted(some, drift)
-    return bool(likeness(*halves(reference, sketch, some, lags))[ECHO] > _BY_PATTERN)
+    return lasts(halves(reference, sketch, some, lags)) > _BY_PATTERN
 
 
 def _is_shared(blocks: np.ndarray, coherent: list[np.ndarray], track: Track) -> bool:
@@ -106,7 +114,7 @@ def match(reference: Sound, sketch: Sketch, advance: Callable[[float], None], th
     groups = [blocks for blocks in groups if _is_shared(blocks, coherent, track)]
     if not (groups := _in_order(groups, track)):
         return None
-    drift = find_drift(reference, sketch, groups, track.lags)
+    drift = find_drift(reference, sketch, [_with_skipped(blocks, track) for blocks in groups], track.lags)
     passages = find_steps(reference, sketch, groups, track, drift)
     knots = to_knots(reference, sketch, passages, drift)
     doubts = [*rival(reference, sketch, groups, track, leads), *unconfirmed(reference, sketch, passages, track, knots)]

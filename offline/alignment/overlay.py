@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .knots import running
-from .sketch import BANDS, RATE, ROW, Sketch
+from .rises import BANDS, RATE, ROW
+from .sketch import Sketch
 
 
 class _Part(NamedTuple):
@@ -71,8 +72,9 @@ class Overlay:
     def onsets(self, start: int, end: int) -> np.ndarray:
         onsets = np.zeros((end - start, BANDS), np.float32)
         for part in self._between(start * ROW, end * ROW):
-            rows = np.arange(max(start, part.start // ROW), min(end, part.end // ROW))
-            if len(rows):
-                own = np.rint(part.offset / ROW + part.scale * rows).astype(int)
-                onsets[rows - start] = part.sketch.onsets(int(own[0]), int(own[-1]) + 1)[own - own[0]]
+            first, last = max(start, part.start // ROW), min(end, part.end // ROW)
+            if first < last:
+                own = np.rint(part.offset / ROW + part.scale * np.arange(first, last)).astype(int)
+                found = part.sketch.onsets(int(own[0]), int(own[-1]) + 1)
+                onsets[first - start : last - start] = found if len(found) == len(own) else found.take(own - own[0], 0)
         return onsets

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .blocks import BLOCK, ECHO, Block
-from .sketch import RATE, Sketch, Sound
+from .rises import RATE
+from .sketch import Sketch, Sound
 from .tracking import Track
 
 MS = RATE / 1000

@@ -8,7 +8,8 @@ from .arrival import Pair, hear_pairs
 from .blocks import ECHO
 from .echoes import summit
 from .passages import MS
-from .sketch import RATE, Sketch
+from .rises import RATE
+from .sketch import Sketch
 
 _LAGS = np.arange(-ECHO, ECHO)
 _LIKELY = np.interp(np.abs(_LAGS), [20 * MS, ECHO], [1, 0.5])

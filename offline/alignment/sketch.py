@@ -1,9 +1,8 @@
 """A recording boiled down to how its sounds begin, kept in a temporary file so that memory stays flat."""
 
-import itertools
 import os
-from collections.abc import Callable
-from typing import IO, Protocol
+from collections.abc import Callable, Iterator
+from typing import IO, NamedTuple, Protocol
 
 import numpy as np
 import soxr
@@ -11,31 +10,30 @@ import soxr
 from ...common.grid import Seconds
 from ...node.features.health import sanitised
 from ..recording import Recording
+from .rises import BANDS, FULL_SCALE, PAGE, RATE, ROW, Rises
 
-RATE = 8000
-"""Samples a second. Every microphone and codec keeps what lies under 4 kHz."""
-ROW = 128
-"""Samples a row: 16 ms."""
-BANDS = 16
 EDGE = 8192
 """How many of a recording's first and last samples are kept as they are."""
 
 _CHUNK_S = 8
-_WINDOW = np.sin(np.pi * np.arange(2 * ROW) / (2 * ROW)).astype(np.float32)
-_EDGES = np.rint(np.geomspace(4 + 12, 120 + 12, BANDS + 1) - 12)  # bins from 125 Hz to 3.75 kHz, spaced much as mels
-_MEMBERS = np.array([[a <= k < b for a, b in itertools.pairwise(_EDGES)] for k in range(ROW + 1)], np.float32)
-_HEARD = _MEMBERS.sum(axis=1)
-_TO_BANDS = _MEMBERS / _MEMBERS.sum(axis=0) @ (np.eye(BANDS, dtype=np.float32) - 0.6 / BANDS)
-"""Most of what the bands have in common is taken out: which band rises is what tells one beat from the next."""
-_RISE, _OVER_FLOOR = 4.0, 8.0
-"""A bin counts half at this many times the sum of its two rows before, or at this many times the noise floor."""
-_TREND_ROWS = 12
-"""Changes slower than 0.2 s are taken out, since any two people's turns and pauses resemble each other."""
-_WAVE_SCALE = 40
-"""A rise in all bins at once has about this RMS, so that a byte holds it and still resolves the noise."""
-_WAVE, _PLAIN, _ONSETS, _LEVEL = slice(0, ROW), slice(ROW, 2 * ROW + 1), slice(-BANDS - 1, -1), slice(-1, None)
-_COLUMNS = 2 * ROW + BANDS + 2
-"""Bytes a row: 62 MB an hour. The plain samples of a row share an exponent."""
+_FEWEST = 32
+"""A last page of fewer rows has no noise floor, and is left out."""
+_PAGE_BYTES = PAGE * (BANDS + 1 + 3 * ROW)
+"""90 MB an hour."""
+
+
+class _Table(NamedTuple):
+    """A part of each page. Its rows lie together, so that the onsets of an hour are read without the rest."""
+
+    position: int
+    columns: int
+    dtype: np.dtype
+
+
+_ONSETS = _Table(0, BANDS, np.dtype(np.int8))
+_LEVELS = _Table(PAGE * BANDS, 1, np.dtype(np.int8))
+_WAVE = _Table(PAGE * (BANDS + 1), ROW, np.dtype(np.int8))
+_PLAIN = _Table(PAGE * (BANDS + 1 + ROW), ROW, np.dtype(np.int16))
 
 
 class Sound(Protocol):
@@ -62,88 +60,76 @@ class Sketch:
         """It is put at the end of `file`, which many sketches share, so that their number is not limited."""
         self._file, self._position = file, file.seek(0, os.SEEK_END)
         self.first_row = self.end_row = 0
-        self.liveliness = 0.0
-        """The energy of all its onsets: more for a longer recording, and for a clearer one."""
         self.head = self.tail = np.zeros(0, np.float32)
-        self._power: np.ndarray | None = None
-        self._bands: np.ndarray | None = None
-        self._overlap: np.ndarray = np.zeros(ROW, np.float32)
-        self.duration_s = self._fill(recording, advance)
+        self._peaks: list[float] = []
+        """The largest sample of each page."""
+        self.duration_s = 0.0
+        rises, audio, held = Rises(), np.empty((PAGE + 1, ROW), np.float32), 0
+        for chunk in self._resampled(recording, advance):
+            while len(chunk):
+                taken, chunk = chunk[: audio.size - held], chunk[audio.size - held :]
+                audio.ravel()[held : held + len(taken)], held = taken, held + len(taken)
+                if held == audio.size:
+                    self._add(rises, audio)
+                    audio[0], held = audio[-1], ROW
+        if held >= _FEWEST * ROW:
+            self._add(rises, audio[: held // ROW])
+        self.liveliness = rises.liveliness
+        """The energy of all its onsets: more for a longer recording, and for a clearer one."""
 
-    def _fill(self, recording: Recording, advance: Callable[[Seconds], None]) -> Seconds:
+    def _resampled(self, recording: Recording, advance: Callable[[Seconds], None]) -> Iterator[np.ndarray]:
         resampler = soxr.ResampleStream(recording.rate, RATE, 1, dtype="float32", quality="LQ")
-        audio, samples, channel = np.zeros(0, np.float32), 0, 0
+        samples = channel = 0
         for chunk in recording.chunks(round(_CHUNK_S * recording.rate)):
             advance(len(chunk) / recording.rate)
             channel = _liveliest(chunk, channel) if chunk.shape[1] > 1 else 0
             mono = np.ascontiguousarray(chunk[:, channel])
-            mono = mono if np.abs(mono).max() < 1e6 else sanitised(mono)
+            mono = mono if _peak(mono) < 1e6 else sanitised(mono)
             self.head = self.head if samples else mono[:EDGE].copy()
             self.tail, samples = np.concatenate([self.tail, mono[-EDGE:]])[-EDGE:], samples + len(mono)
-            audio = np.concatenate([audio, resampler.resample_chunk(mono)])
-            if len(audio) >= 32 * ROW:
-                audio = self._add(audio)
-        audio = np.concatenate([audio, resampler.resample_chunk(np.zeros(0, np.float32), last=True)])
-        if len(audio) >= 32 * ROW:
-            self._add(audio)
-        self._file.flush()
-        return samples / recording.rate
+            yield resampler.resample_chunk(mono)
+        yield resampler.resample_chunk(np.zeros(0, np.float32), last=True)
+        self.duration_s = samples / recording.rate
 
-    def _add(self, audio: np.ndarray) -> np.ndarray:
-        """Write the whole rows that `audio` holds, and return the rest."""
-        blocks = np.lib.stride_tricks.sliding_window_view(audio, 2 * ROW)[::ROW]
-        scale = np.float32(1 / max(float(np.abs(audio).max()), 1e-30))  # squares of any level then fit a float
-        spectra = np.fft.rfft(blocks * (_WINDOW * scale), norm="ortho")
-        size = np.abs(spectra)
-        power = size * size
-        level = power @ _HEARD
-        past = power[1:3] if self._power is None else (self._power * float(scale) ** 2).clip(0, 1e9)
-        self._power = power[-2:].astype(float) / float(scale) ** 2
-        history = np.concatenate([past, power[:-1]], dtype=np.float32)
-        quiet = power[np.argsort(level)[: len(level) // 4]]
-        floor = _OVER_FLOOR * quiet.mean(axis=0) + np.float32(1e-6 * level.mean() + 1e-20)
-        gain = size / (power + _RISE * (history[1:] + history[:-1]) + floor)
+    def _seek(self, table: _Table, row: int) -> None:
+        within = table.position + row % PAGE * table.columns * table.dtype.itemsize
+        self._file.seek(self._position + row // PAGE * _PAGE_BYTES + within)
 
-        pieces = np.fft.irfft(spectra * (gain * _HEARD), norm="ortho") * (_WINDOW * _WAVE_SCALE)
-        wave = pieces[:, :ROW] + np.concatenate([self._overlap[None], pieces[:-1, ROW:]])
-        self._overlap = pieces[-1, ROW:]
+    def _add(self, rises: Rises, audio: np.ndarray) -> None:
+        self._peaks.append(max(_peak(audio), 1e-30))
+        for table, values in zip((_ONSETS, _LEVELS, _WAVE, _PLAIN), rises.make(audio, self._peaks[-1]), strict=True):
+            self._seek(table, self.end_row)
+            self._file.write(values.data)
+        self.end_row += len(audio) - 1
 
-        bands = (gain * size) @ _TO_BANDS
-        before = np.tile(bands[:_TREND_ROWS].mean(axis=0), (_TREND_ROWS, 1)) if self._bands is None else self._bands
-        self._bands = bands[-_TREND_ROWS:]
-        sums = np.cumsum(np.concatenate([np.zeros((1, BANDS), np.float32), before, bands[:-1]]), axis=0)
-        onsets = bands - (sums[_TREND_ROWS:] - sums[:-_TREND_ROWS]) / _TREND_ROWS
-        self.liveliness += float((onsets**2).sum())
-
-        level_db = 10 * np.log10(level.astype(float) / float(scale) ** 2 + 1e-20)
-        plain = np.diff(audio[: wave.size + 1]).reshape(-1, ROW)
-        exponents = np.frexp(np.abs(plain).max(axis=1, keepdims=True))[1].clip(-100)
-        plain *= np.ldexp(np.float32(127), -exponents)
-        rows = np.concatenate([wave, plain, exponents, 127 * onsets, level_db[:, None] + 64], axis=1, dtype=np.float32)
-        self._file.write(np.rint(rows.clip(-127, 127, out=rows), out=rows).astype(np.int8).tobytes())
-        self.end_row += len(rows)
-        return audio[len(rows) * ROW :]
-
-    def _read(self, start: int, end: int, columns: slice) -> np.ndarray:
-        rows = np.zeros((end - start, len(range(_COLUMNS)[columns])), np.float32)
-        first, last = max(start, 0), min(end, self.end_row)
-        if last > first:
-            self._file.seek(self._position + first * _COLUMNS)
-            found = np.frombuffer(self._file.read((last - first) * _COLUMNS), np.int8).reshape(-1, _COLUMNS)
-            rows[first - start : last - start] = found[:, columns]
+    def _read(self, table: _Table, start: int, end: int) -> np.ndarray:
+        rows = np.zeros((end - start, table.columns), np.float32)
+        first = max(start, 0)
+        while first < (last := min(end, self.end_row, (first // PAGE + 1) * PAGE)):
+            self._seek(table, first)
+            found = self._file.read((last - first) * table.columns * table.dtype.itemsize)
+            rows[first - start : last - start] = np.frombuffer(found, table.dtype).reshape(-1, table.columns)
+            if table is _PLAIN:
+                rows[first - start : last - start] *= self._peaks[first // PAGE] / FULL_SCALE
+            first = last
         return rows
 
     def wave(self, start: int, end: int, plain: bool = False) -> np.ndarray:
-        rows = self._read(start // ROW, -(-end // ROW), _PLAIN if plain else _WAVE)
-        return (rows[:, :-1] * 2 ** rows[:, -1:] if plain else rows).ravel()[start % ROW :][: end - start]
+        rows = self._read(_PLAIN if plain else _WAVE, start // ROW, end // ROW + 1)
+        samples = rows.ravel()[start % ROW :][: end - start + plain]
+        return np.diff(samples) if plain else samples
 
     def onsets(self, start: int, end: int) -> np.ndarray:
-        return self._read(start, end, _ONSETS)
+        return self._read(_ONSETS, start, end)
 
     def levels_db(self, start: int, end: int) -> np.ndarray:
         """`(rows,)`, against an arbitrary level. Digital silence is -127."""
-        parts = [self._read(first, min(first + 4096, end), _LEVEL)[:, 0] for first in range(start, end, 4096)]
-        return np.concatenate(parts)
+        return self._read(_LEVELS, start, end)[:, 0]
+
+
+def _peak(samples: np.ndarray) -> float:
+    """NaN if any of them is."""
+    return float(max(samples.max(), -samples.min()))
 
 
 def _liveliest(chunk: np.ndarray, current: int) -> int:

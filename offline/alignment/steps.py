@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .blocks import BLOCK, CELL, ECHO, shifted
-from .echoes import likeness, summit, to_pattern
+from .echoes import Signature, exact, lasts, summit, to_pattern
 from .passages import MS, Passage, divide, drifted, halves
 from .sketch import Sketch, Sound
 from .tracking import Track
@@ -40,6 +40,7 @@ class _Voice:
     """A source of sound in one place."""
 
     spectrum: np.ndarray
+    signature: Signature
     place: float
     """That of its pattern's middle."""
     first: int
@@ -58,17 +59,17 @@ class _Clock:
     def _leeway(self, passage: Passage, voice: _Voice) -> float:
         return _WANDER + _WANDER_RATE * (passage.blocks[-1] - self.passages[voice.last].blocks[-1]) * BLOCK
 
-    def _recognise(self, passage: Passage, spectrum: np.ndarray) -> tuple[_Voice, float] | None:
+    def _recognise(self, passage: Passage, spectrum: np.ndarray, signature: Signature) -> tuple[_Voice, float] | None:
         """The voice that a pattern is, and how far that says the clock has moved."""
         best, found = 0.0, None
         for voice in self._voices:
-            scores, moves = likeness(spectrum, voice.spectrum), passage.place - voice.place + _SHIFTS
+            scores, moves = signature.likeness(voice.signature), passage.place - voice.place + _SHIFTS
             still = np.abs(moves) <= self._leeway(passage, voice)
             needed = np.where(still, _ALIKE, np.interp(np.abs(moves), *_NEEDED))
             # A pattern that stays where it was is not explained by a somewhat better one elsewhere.
             weighed = scores * (scores > needed) * (1 + 0.5 * still)
             if weighed.max() > best:
-                best, found = weighed.max(), (voice, moves[0] + summit(scores, int(weighed.argmax())))
+                best, found = weighed.max(), (voice, moves[0] + exact(spectrum, voice.spectrum, int(weighed.argmax())))
             if best > 1.5 * _UNMISTAKABLE:
                 break
         return found
@@ -139,7 +140,8 @@ class _Clock:
     def add(self, passage: Passage, halves: np.ndarray, coming: Sequence[Passage]) -> None:
         number, spectrum = len(self.passages), halves.sum(axis=0)
         passage.clock = self.passages[-1].clock if number else passage.lag
-        if found := self._recognise(passage, spectrum):
+        signature = Signature(spectrum)
+        if found := self._recognise(passage, spectrum, signature):
             voice, move = found
             self.passages.append(passage)
             if abs(move) > self._leeway(passage, voice) + 1:
@@ -147,15 +149,16 @@ class _Clock:
             else:
                 passage.clock += move
             voice.spectrum = _MEMORY * voice.spectrum + shifted(spectrum, passage.place - voice.place)
+            voice.signature = Signature(voice.spectrum)
             for between in self.passages[voice.last + 1 :]:
                 between.guessed *= abs(move) >= _ROOM
             voice.last = number
         elif passage.evidence >= _LEAST_EVIDENCE or not (number or coming):
             if number:
-                passage.step = self._guess_step(passage, likeness(*halves)[ECHO] > _ALIKE, coming)
+                passage.step = self._guess_step(passage, lasts(halves) > _ALIKE, coming)
                 passage.clock += passage.step
             self.passages.append(passage)
-            voice = _Voice(spectrum, passage.place, number, number)
+            voice = _Voice(spectrum, signature, passage.place, number, number)
         else:
             return
         passage.voice = voice.first

@@ -8,6 +8,7 @@ import numpy as np
 
 from .blocks import CELL, REACH, Block, count_blocks
 from .leads import Leads, distinct
+from .leaps import leap, longest_leap
 from .sketch import Sketch, Sound
 
 FAR = 2400
@@ -22,10 +23,12 @@ _LEAD_IN = 1e-6
 """The cost of a sample of lag at the start, which only settles a tie."""
 _WIDEST = 8
 """The most lags at which a block is compared."""
-_LEAPS = (300, 1200), (6, 16)
-"""From so many blocks on, a recording is followed in leaps of so many while the lag stays, to save time."""
-_PLAIN, _STAYS = 8.0, 12
-"""A leap takes this much evidence on either side, within so many cells."""
+_PLAIN = 8.0
+"""A leap starts after two blocks with this much evidence."""
+_END = 6
+"""So many blocks at the end are never passed over."""
+_STAYS = 12
+"""In a leap, drift may move the lag by so many cells."""
 _TO_BYTE = 4
 """Evidence and standard scores wait on disk in quarters."""
 
@@ -38,7 +41,7 @@ class Track(NamedTuple):
     evidence: np.ndarray
     wave_z: np.ndarray
     skipped: np.ndarray
-    """Whether it was passed over, since the lag is plainly the same before and after it. Its evidence is then 0."""
+    """Whether it was passed over, since its onsets plainly keep the lag. Its evidence is then 0."""
 
 
 def _cells(lows: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
@@ -52,16 +55,10 @@ def _carried(cells: np.ndarray, totals: np.ndarray, wanted: np.ndarray) -> np.nd
     return np.where(cells[places] == wanted, totals[places], -np.inf)
 
 
-def _stays(reference: Sound, block: Block, cell: int) -> bool:
-    found = block.compare(reference, cell * CELL)
-    evidence = found.evidence()
-    return bool(evidence.max() > _PLAIN and abs(found.cells[evidence.argmax()] - cell) <= _STAYS)
-
-
 def follow(reference: Sound, sketch: Sketch, leads: Leads, advance: Callable[[float], None]) -> Track:
     """Each block is compared near the best lag so far, and near its leads. `advance` is told the share done."""
     count, number, best, plain = count_blocks(sketch), 0, 0, 0
-    leap = round(np.interp(count, *_LEAPS, left=0))
+    longest, passed = longest_leap(count), 0
     cells, totals = np.zeros(0, int), np.zeros(0)
     visits: list[tuple[int, tuple[int, ...], int, int]] = []
     with tempfile.TemporaryFile() as spool:
@@ -75,6 +72,8 @@ def follow(reference: Sound, sketch: Sketch, leads: Leads, advance: Callable[[fl
                 options[:_JUMP] = _carried(cells, totals, now + _FROM) - _MOVE * np.abs(_FROM)
                 size = np.abs(now - best) * (CELL / FAR)
                 options[_JUMP] = totals.max() - np.where(size > 1, _FAR_JUMP + np.log(size + 1), _NEAR_JUMP)
+                if passed:
+                    options[_JUMP, np.abs(now - best) <= _STAYS] = totals.max() - _MOVE
             else:
                 options[:] = -_LEAD_IN * CELL * np.abs(now)
             scores = np.concatenate([(c.evidence(), c.wave_z) for c in found], axis=1)[:, places]
@@ -86,8 +85,9 @@ def follow(reference: Sound, sketch: Sketch, leads: Leads, advance: Callable[[fl
             if len(visits) % 32 == 0:
                 advance(number / count)
             number, plain = number + 1, (plain + 1) * (scores[0, totals.argmax()] > _PLAIN)
-            if plain > 1 and 0 < 2 * leap < count - number and _stays(reference, Block(sketch, number + leap), best):
-                number, plain = number + leap, 0
+            most = min(longest, count - number - _END) * (plain > 1)
+            passed = leap(reference, sketch, number, (best + 0.5) * CELL, most) if most > 0 else 0
+            number, plain = number + passed, plain * (not passed and plain < 2)
 
         track = Track(np.zeros(count), np.zeros(count), np.zeros(count), np.ones(count, bool))
         for number, lows, jumped_from, position in reversed(visits):
@@ -97,4 +97,6 @@ def follow(reference: Sound, sketch: Sketch, leads: Leads, advance: Callable[[fl
             track.lags[number], track.skipped[number] = (best + 0.5) * CELL, False
             track.evidence[number], track.wave_z[number] = evidence / _TO_BYTE, wave_z / _TO_BYTE
             best = jumped_from if chosen == _JUMP else best + int(_FROM[chosen, 0])
+    visited = np.flatnonzero(~track.skipped)
+    track.lags[:] = np.interp(np.arange(count), visited, track.lags[visited])
     return track
