@@ -128,7 +128,7 @@ def train(
 
 
 def _plot(curve: list[dict[str, float]], path: Path) -> None:
-    figure = Figure(figsize=(9, 3.2), layout="constrained")
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
     left, right = figure.subplots(1, 2)
     steps = [point["step"] for point in curve]
     left.plot(steps, [point["loss"] for point in curve], color="#333333")
@@ -142,7 +142,7 @@ def _plot(curve: list[dict[str, float]], path: Path) -> None:
         if key in curve[0]:
             right.plot(steps, [point[key] for point in curve], color=colour, label=label)
     right.set(xlabel="step", ylabel="on validation scenes")
-    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
     right.grid(alpha=0.3)
     with replacing(path) as file:
         figure.savefig(file, format="png", dpi=110)
