@@ -29,7 +29,8 @@ def _splits_of(given: Path, file: Path) -> Iterator[Path]:
 def refuse_test_data(corpus: Corpus) -> None:
     folders = (corpus.speech, corpus.noise, corpus.rooms, corpus.music, corpus.television, *corpus.more_speech)
     for given in filter(None, folders):
-        for file in find_audio(given):
+        # One file speaks for its folder, unless it is a link: LibriSpeech has some fifty in each.
+        for file in {file if file.is_symlink() else file.parent: file for file in find_audio(given)}.values():
             for split in _splits_of(given, file):
                 raise MicscoutError(
                     f"{file} lies in {split}: a test split is for reported figures, and is never trained on"
