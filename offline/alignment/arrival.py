@@ -1,4 +1,4 @@
-"""Hears the direct sound among the echoes, in the first few milliseconds of each attack (the precedence effect)."""
+"""Hears the direct sound among the echoes, in the first two milliseconds of each attack (the precedence effect)."""
 
 from collections.abc import Iterator, Sequence
 from typing import TypeAlias
@@ -13,11 +13,11 @@ from .sketch import Sketch
 
 Pair: TypeAlias = tuple[int, int]
 
-_HOP = 32
-"""4 ms, which is about when the first echo follows."""
+_HOP, _PAST = 16, 8
+"""2 ms, which is before most first echoes follow, and the hops against which a rise is measured."""
 _WINDOW = np.sin(np.pi * np.arange(2 * _HOP) / (2 * _HOP)).astype(np.float32)
-_RISE, _OVER_FLOOR = 150.0, 20.0
-"""As in the sketch, but far stricter: against the sum of three hops before, and against the noise floor."""
+_RISE, _OVER_FLOOR = 30.0, 5.0
+"""As in the sketch, but far stricter: against the sum of the hops before, and against the noise floor."""
 _SYLLABLE = 2048
 """Each stretch of so many samples gets about the same weight, or a few clicks would outweigh a minute of speech."""
 _HEARD = 64
@@ -36,10 +36,11 @@ def _attacks(plain: np.ndarray) -> np.ndarray:
     power = np.abs(spectra) ** 2 + np.float32(1e-20)
     level = power.sum(axis=1)
     floor = power[np.argsort(level)[: len(level) // 4]].mean(axis=0) + 1e-6 * level.mean()
-    past = np.concatenate([power[:3], power[:-1]])
-    share = power / (power + _RISE * (past[:-2] + past[1:-1] + past[2:]) + _OVER_FLOOR * floor)
-    share[:, [0, -2, -1]] = 0
-    pieces = np.fft.irfft(spectra * (share * np.sqrt(share / power)), norm="ortho") * _WINDOW
+    history = np.concatenate([power[:_PAST], power[:-1]])
+    past = sum(history[i : i + len(power)] for i in range(_PAST))
+    share = power / (power + _RISE * past + _OVER_FLOOR * floor)
+    share[:, [0, -1]] = 0
+    pieces = np.fft.irfft(spectra * (share * share * share / np.sqrt(power)), norm="ortho") * _WINDOW
     return (pieces[1:, :_HOP] + pieces[:-1, _HOP:]).ravel()
 
 

@@ -16,8 +16,29 @@ _LIKELY = np.interp(np.abs(_LAGS), [20 * MS, ECHO], [1, 0.5])
 """Echoes seldom lead the followed lag further than 20 ms from the direct sound, so a peak out there counts less."""
 _FAIR = 12 * MS
 """The most that two recordings move against each other: the sharpest attacks may be a drum's and not the talker's."""
+_BACK, _SAME_PEAK = -np.arange(round(16 * MS)), 2 * MS
+"""Where the direct sound may lie before an echo."""
+_PEAK, _SHARE = 5.0, 0.55
+"""It must reach so many standard deviations, and this share of the echo's size."""
 _STARTS, _ROUNDS = 4, 3
 """The search starts from the peaks of so many members, and goes so often round all of them."""
+
+
+def _earliest(delays: np.ndarray, heard: Sequence[dict[int, np.ndarray]]) -> np.ndarray:
+    """A microphone that faces away hears an echo best. Its direct sound is an earlier peak that all partners show.
+
+    It takes two partners, since the echo that one partner hears makes an earlier peak too.
+    """
+    options = [(0.0, 0, 0)]
+    for i, own in enumerate(heard):
+        if len(own) > 1:
+            sizes = [np.interp(delays[i] - delays[j] + _BACK, _LAGS, size) for j, size in own.items()]
+            common = np.exp(np.log(np.add(sizes, 1e-9)).mean(axis=0))
+            at = int((common * (_BACK < -_SAME_PEAK)).argmax())
+            if common[at] > max(_PEAK, _SHARE * common[0]):
+                options.append((common[at] / common[0], i, _BACK[at]))
+    _, member, by = max(options)
+    return delays + by * (np.arange(len(delays)) == member)
 
 
 def _agreed(sizes: dict[Pair, np.ndarray], count: int) -> np.ndarray:
@@ -37,10 +58,11 @@ def _agreed(sizes: dict[Pair, np.ndarray], count: int) -> np.ndarray:
                     delays[i] += _LAGS[np.sum(fits, axis=0).argmax()]
         return delays
 
-    return max(
+    best = max(
         map(search, range(min(count, _STARTS))),
         key=lambda delays: sum(np.interp(delays[b] - delays[a], _LAGS, size) for (a, b), size in wide.items()),
     )
+    return _earliest(best, heard)
 
 
 def _refined(delays: np.ndarray, sizes: dict[Pair, np.ndarray]) -> np.ndarray:

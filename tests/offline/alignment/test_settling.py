@@ -33,6 +33,12 @@ def test_one_talker_moves_the_offset_less_the_further_apart_the_talkers_are(apar
     assert found == pytest.approx([0, moved_s], abs=1e-6)
 
 
+def test_a_microphone_that_hears_an_echo_best_is_placed_by_the_direct_sound():
+    averted = 0.8 * SPEECH + np.roll(SPEECH, round(7 * MS))
+    signals = [in_room(SPEECH, 0), in_room(SPEECH, 1), in_room(averted, 2)]
+    assert settled(signals, [0, 0, 0]) == pytest.approx([0, 0, 0], abs=0.0005)
+
+
 def test_a_few_clicks_from_elsewhere_do_not_outweigh_the_voice():
     clicks = 5 * claps([3.1, 7.3, 11.2, 16.4], 20)
     heard = [
