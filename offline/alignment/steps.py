@@ -32,6 +32,8 @@ _WANDER, _WANDER_RATE = 0.6 * MS, 5e-6
 _VOICES, _MEMORY = 8, 0.9
 _RETURN = 15
 """Passages within which a talker is expected to speak again."""
+_OFTEN = 0.1
+"""A lag that this share of the passages has is a talker's."""
 _SHIFTS = np.arange(-ECHO, ECHO)
 
 
@@ -55,6 +57,8 @@ class _Clock:
         self.passages: list[Passage] = []
         self._voices: list[_Voice] = []
         """The most recently heard first."""
+        self._unheard: list[int] = []
+        """The passages before which a step was put in without a pattern to show it."""
 
     def _leeway(self, passage: Passage, voice: _Voice) -> float:
         return _WANDER + _WANDER_RATE * (passage.blocks[-1] - self.passages[voice.last].blocks[-1]) * BLOCK
@@ -116,10 +120,23 @@ class _Clock:
             return jump
         sharp = not clear and min(passage.wave_z, self.passages[-1].wave_z) > _SHARP_Z
         stays = bool(later) and abs(later[0] - passage.place) < abs(jump) / 3
-        if returns or away < _SMALL / 2 or abs(jump) < _SMALL or not (stays or sharp):
+        if returns or away < _SMALL / 2 or abs(jump) <= _LEAST or not (stays or sharp):
             return 0.0
-        passage.guessed = 0.0 if sharp and abs(jump) > _LEAST else jump
-        return jump if abs(jump) > _LEAST else 0.0
+        passage.guessed = 0.0 if sharp else jump
+        return jump
+
+    def take_back(self) -> None:
+        """A small step that only the lags spoke for is none, if they cross it again and again at other times."""
+        for i in self._unheard:
+            step = self.passages[i].step
+            if 0 < abs(step) < _ROOM:
+                early, late = np.split(np.array([passage.place for passage in self.passages]), [i])
+                crossed = max(
+                    np.mean(np.abs(others - np.median(near) + shift) < abs(step) / 3) * (len(others) > _RETURN)
+                    for others, near, shift in ((late, early[-3:], step), (early, late[:3], -step))
+                )
+                if crossed > _OFTEN:
+                    self._move(i, -step)
 
     def review(self) -> None:
         """Guess at the jumps that were put down to a talker who would return, where no voice ever did."""
@@ -134,6 +151,7 @@ class _Clock:
                 )
                 if abs(new - old) > _FAR_APART:
                     self._move(i, new - old)
+                    self._unheard.append(i)
                 if abs(new - old) > _LEAST:
                     after.guessed = new - old
 
@@ -157,6 +175,7 @@ class _Clock:
             if number:
                 passage.step = self._guess_step(passage, lasts(halves) > _ALIKE, coming)
                 passage.clock += passage.step
+                self._unheard += [number] * bool(passage.step)
             self.passages.append(passage)
             voice = _Voice(spectrum, signature, passage.place, number, number)
         else:
@@ -182,4 +201,5 @@ def find_steps(
             passage.lag, spectra = passage.lag + finer, shifted(spectra, -finer)
         clock.add(passage, spectra, passages[i + 1 : i + _RETURN])
     clock.review()
+    clock.take_back()
     return clock.passages

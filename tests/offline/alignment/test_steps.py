@@ -139,3 +139,17 @@ def test_a_step_whose_size_a_change_of_talker_blurs_gets_a_warning():
         return list(far_apart(passages))
 
     assert "may be off by 30 ms" in remarks([0, 0, 2, 2, 0, 0, 6, 6])[0] and not remarks([0, 0, 2, 2, 0, 0, 6, 2])
+
+
+def test_two_losses_that_undo_each_other_are_not_leapt_over():
+    sound = long_talk(1300)
+    found = placed(heard(sound, 0, 615, 615.1, 1300), heard(sound, 0, 607, 607.1, 1300, seed=1))[1]
+    assert pieces(found)[1] == pytest.approx([0, -0.1, 0], abs=0.001)
+
+
+def test_a_talker_who_is_back_much_later_makes_no_step():
+    """The two places differ by 24 ms. The first is heard in the opening seconds, and then only from other spots."""
+    sound, turns = long_talk(90), [(0, 0, 0), (6, 1, 1), (48, 2, 0), (60, 1, 1), (72, 3, 0)]
+    left, right = (moving(sound, side, *((s, at, 0.012 * (end != side)) for s, at, end in turns)) for side in (0, 1))
+    found = placed(recording(left), recording(right))
+    assert len(found[1].pieces) == 1
