@@ -43,7 +43,7 @@ class Comparison(NamedTuple):
 
 
 class Block:
-    def __init__(self, sketch: Sketch, number: int) -> None:
+    def __init__(self, sketch: Sound, number: int) -> None:
         self._start = number * BLOCK
         self._wave = sketch.wave(self._start, self._start + BLOCK)
         self._onsets = sketch.onsets(number * _ROWS, (number + 1) * _ROWS).ravel()

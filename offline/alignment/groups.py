@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from .audit import audit
 from .belonging import Heard, Link, follows, start_together, take_turns
 from .blocks import BLOCK, Block, count_blocks
 from .knots import earlier, slope, through, with_gap
@@ -115,6 +116,15 @@ def _settle(group: Group, heard: Sequence[Heard]) -> None:
     group.knots = {i: earlier(knots, late) for (i, knots), late in zip(group.knots.items(), late_s, strict=True)}
 
 
+def _audit(group: Group, heard: Sequence[Heard]) -> None:
+    """Each is checked against the first file, since the offsets are reported against that."""
+    members = {i: (heard[i].sketch, group.knots[i]) for i in sorted(group.knots)}
+    first, *rest = members
+    for number in rest:
+        if not group.doubts.get(number) and not group.doubts.get(first):
+            group.doubts[number] = audit(members[number], [member for i, member in members.items() if i != number])
+
+
 def by_sound(heard: Sequence[Heard], advance: Callable[[int, float], None]) -> list[Group]:
     """Each grows from its liveliest member. `advance` is told a recording's number, and its share done."""
     unplaced = sorted(range(len(heard)), key=lambda i: -heard[i].sketch.liveliness)
@@ -138,6 +148,7 @@ def by_sound(heard: Sequence[Heard], advance: Callable[[int, float], None]) -> l
         if group.matches:
             _match_again(group, heard, advance)
             _settle(group, heard)
+            _audit(group, heard)
         groups.append(group)
     return groups
 
