@@ -20,8 +20,8 @@ _HERE, _ELSEWHERE = np.abs(_LAGS_MS) <= 20, np.abs(_LAGS_MS) > 24
 _IN_ROOM = np.abs(_LAGS_MS) < 70
 _BLOCKS, _BESIDE = 64, 4
 """So many blocks are heard, evenly spread, and so many on either side of each step and end as well."""
-_SHOWN = 4.5
-"""The evidence with which a block confirms its place."""
+_SHOWN, _PLAIN = 4.5, 12.0
+"""The evidence with which a block confirms its place, and with which another lag beside it is only an echo."""
 _ALONE, _TWICE = 6.0, 3.0
 """By how much another lag must win in one block beside a step or an end, or in each of two blocks in a row."""
 _LIVELY = 0.3
@@ -84,7 +84,7 @@ def _shift(lag_ms: float) -> str:
 
 def _contradicted(heard: _Hearing, knots: np.ndarray) -> Iterator[str]:
     """Two blocks in a row that fit better at the same other lag."""
-    wins = heard.wins
+    wins = heard.wins * (heard.here < _PLAIN)[:, None]
     twice = np.minimum(wins[:-1], wins[1:]) * (np.diff(heard.numbers) == 1)[:, None]
     if twice.max() > _TWICE:
         i, cell = divmod(int(twice.argmax()), len(_LAGS_MS))
@@ -113,6 +113,8 @@ def _second_sound(heard: _Hearing, first: np.ndarray) -> Iterator[str]:
     ends_s = np.ravel([part[[0, -1], 0] for part in stretches(first)])
     shared = np.searchsorted(ends_s, (heard.numbers + 0.5) * BLOCK / RATE) % 2 == 1
     shared |= shared.sum() < _ENOUGH
+    if np.median(heard.here[shared]) >= _PLAIN:
+        return
     evidence, strength = heard.evidence[shared], (heard.wave_z[shared].clip(0, 6) ** 2).mean(axis=0)
     strength -= np.median(strength)
     best_ms = _LAGS_MS[evidence.argmax(axis=1)][evidence.max(axis=1) > _SHOWN]

@@ -6,15 +6,15 @@ import pytest
 from builders import noise
 from micscout.offline.alignment.audit import audit
 from micscout.offline.alignment.sketch import Sketch
-from recorders import LOW_RATE, heard, in_room, kept, placed, recording, talk
+from recorders import heard, in_room, kept, recording, talk
 
 WHOLE = [[0, 0], [30, 30]]
 
 
-def findings(take, knots):
+def findings(take, knots, first=None):
     """Against a recording of the same 30 s, when the take is placed by these rows of (that one's time, its own)."""
     with tempfile.TemporaryFile() as file:
-        first, own = (Sketch(one, file, lambda _: None) for one in (heard(talk(), 0, 30), take))
+        first, own = (Sketch(one, file, lambda _: None) for one in (first or heard(talk(), 0, 30), take))
         return audit((own, np.array(knots, float)), [(first, np.array(WHOLE, float))])
 
 
@@ -41,11 +41,12 @@ def test_a_piece_that_is_too_brief_to_tell_is_named():
     assert "two steps close together at 12 s" in found
 
 
-def test_a_loudspeaker_that_rivals_the_talker_makes_the_place_unsure():
-    voice, other = kept(talk(), 0, 20), kept(talk(), 30, 50)[::-1]
+@pytest.mark.parametrize(("hiss", "doubted"), [(0.0, False), (2.5, True)])
+def test_a_second_sound_is_named_if_the_first_is_not_plain(hiss, doubted):
+    voice, other = kept(talk(), 0, 30), 2 * kept(talk(), 30, 60)
     takes = [
-        in_room(voice, side, 0.016 * side) + in_room(other, side + 2, 0.016 * (1 - side)) + noise(20 * LOW_RATE, 0.01)
+        in_room(voice, side) + in_room(other, side + 2, 0.032 * side) + noise(len(voice), hiss * voice.std(), side + 50)
         for side in (0, 1)
     ]
-    found = placed(*map(recording, takes))[1]
-    assert abs(found.offset_s) < 0.005 or (not found.sure and "second sound that fits 3" in found.warnings[0])
+    found = findings(recording(takes[1]), WHOLE, recording(takes[0]))
+    assert [finding.partition(" ms")[0][:-1] for finding in found] == ["shares a second sound that fits 3"] * doubted
