@@ -1,6 +1,7 @@
 """What the benchmarks share: their result, their audio, and processes to measure."""
 
 import itertools
+import math
 import os
 import re
 import subprocess
@@ -100,8 +101,15 @@ def open_files(process: psutil.Process) -> int:
 
 class Run(NamedTuple):
     wall_s: float
+    processor_s: float
+    """With that of its children. Windows does not tell it."""
     peak_mb: float
     """The resident memory of the command and its children together. What they share is counted for each."""
+
+    def figures(self, name: str, most_mb: float | None = None) -> Iterator[Figure]:
+        yield Figure(name, self.wall_s, "s")
+        yield Figure("  processor time", self.processor_s, "s")
+        yield Figure("  peak memory", self.peak_mb, "MB", at_most=most_mb)
 
 
 def _resident(process: psutil.Process) -> int:
@@ -110,8 +118,8 @@ def _resident(process: psutil.Process) -> int:
     return 0
 
 
-def run_to_end(command: Sequence[str]) -> Run:
-    start, peak = time.perf_counter(), 0
+def measured(command: Sequence[str]) -> Run:
+    start, before, peak = time.perf_counter(), os.times(), 0
     quiet = subprocess.DEVNULL
     with subprocess.Popen(command, stdout=quiet, stderr=quiet, env=os.environ | ONE_BLAS_THREAD) as process:
         family = [watched := psutil.Process(process.pid)]
@@ -125,4 +133,11 @@ def run_to_end(command: Sequence[str]) -> Run:
             time.sleep(0.02)
     if process.returncode:
         raise MicscoutError(f"`{' '.join(command)}` failed")
-    return Run(time.perf_counter() - start, peak / 1e6)
+    used_s = sum(os.times()[2:4]) - sum(before[2:4])
+    return Run(time.perf_counter() - start, used_s or math.nan, peak / 1e6)
+
+
+def run_to_end(command: Sequence[str]) -> tuple[float, float]:
+    """Only the seconds by the clock, and the peak memory in MB."""
+    run = measured(command)
+    return run.wall_s, run.peak_mb

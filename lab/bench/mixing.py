@@ -4,7 +4,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from .harness import MICSCOUT, Figure, Run, run_to_end
+from .harness import MICSCOUT, Figure, Run, measured
 from .recordings import HOUR_S, MEETING_S, eight_files, meeting_in_one_file, meeting_on_recorders, written
 
 _LEAST_SPEED = {1: 50, 4: 8}
@@ -13,7 +13,7 @@ _LEAST_SPEED = {1: 50, 4: 8}
 
 def _mix(folder: Path, combine: int) -> Run:
     with tempfile.TemporaryDirectory() as out:
-        return run_to_end([*MICSCOUT, "mix", str(folder), "--out", f"{out}/mix.wav", "--combine", str(combine)])
+        return measured([*MICSCOUT, "mix", str(folder), "--out", f"{out}/mix.wav", "--combine", str(combine)])
 
 
 def mixing() -> Iterator[Figure]:
@@ -27,9 +27,8 @@ def mixing() -> Iterator[Figure]:
         with written(write, seconds) as folder:
             for combine, least in _LEAST_SPEED.items():
                 run = _mix(folder, combine)
-                yield Figure(f"mix --combine {combine}: {name}", run.wall_s, "s")
+                yield from run.figures(f"mix --combine {combine}: {name}", most_mb=500)
                 yield Figure("  seconds mixed in one", seconds / run.wall_s, "s/s", at_least=least)
-                yield Figure("  peak memory", run.peak_mb, "MB", at_most=500)
                 if write is eight_files:
                     growth = run.peak_mb / short[combine].peak_mb
                     yield Figure("  memory against a tenth of the length", growth, "x", at_most=1.15)

@@ -8,7 +8,7 @@ import pytest
 
 from micscout.access_point import Stats
 from micscout.access_point.network.members import MAX_NODES
-from micscout.lab.bench.harness import run_to_end
+from micscout.lab.bench.harness import measured
 from micscout.lab.bench.load import Load, figures, find_limit, used_share
 from micscout.lab.bench.network import fault_figures
 from network import next_message
@@ -68,7 +68,7 @@ def test_the_swarms_own_framing_is_understood_by_a_real_access_point(network, tm
 def test_the_memory_of_a_command_includes_that_of_its_children():
     child = "import time; held = b'x' * 100_000_000; time.sleep(1)"
     assert (
-        run_to_end(
+        measured(
             [sys.executable, "-c", f"import subprocess, sys; subprocess.run([sys.executable, '-c', {child!r}])"]
         ).peak_mb
         > 100
