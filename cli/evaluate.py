@@ -90,7 +90,12 @@ def _split(values: tuple[str, ...]) -> list[str]:
     help="Give `mix` each microphone as a recorder of its own, whose rate is off by up to this.",
 )
 @click.option("--asr", type=options.FOLDER, metavar="MODEL_DIR", help="Count word errors with this Whisper model.")
-@click.option("--trials", type=click.IntRange(1, 10_000), metavar="N", help="Trials a suite.  [default: all]")
+@click.option(
+    "--trials",
+    type=click.IntRange(1, 10_000),
+    metavar="N",
+    help="How many trials of each suite to score.  [default: all]",
+)
 @options.seed
 @click.option("--out", type=options.PATH, default="evaluation", metavar="DIR", help="Where the report goes.")
 @options.as_json

@@ -1,10 +1,7 @@
 """Options that several commands share."""
 
 import functools
-import importlib.util
 import math
-import shlex
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -175,10 +172,3 @@ recordings = stacked(
     _gathered("own", ("recordings", "reference", "align"), _own_recordings),
 )
 seed = click.option("--seed", type=SEED, default=0, metavar="N", help="The same seed gives the same result.")
-
-
-def require(module: str, extra: str) -> None:
-    if importlib.util.find_spec(module) is None:
-        # This Python's own pip finds the installed micscout, whether that came from a clone or from a wheel.
-        install = shlex.join([sys.executable, "-m", "pip", "install", f"micscout[{extra}]"])
-        raise click.ClickException(f"this needs {module}: run {install}")

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from ..common.extras import require
 from . import options
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ def command(
     cache: Path | None,
 ) -> None:
     """Choose among the paper's 18 features with its LASSO."""
-    options.require("sklearn", "train")
+    require("sklearn", "train")
 
     from ..common.text import printable
     from ..lab.feature_selection import PAPER_DELTA, select_features

@@ -3,6 +3,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..common.extras import require
 from . import options
 
 if TYPE_CHECKING:
@@ -12,7 +13,13 @@ if TYPE_CHECKING:
 
 @click.command()
 @click.argument("kind", type=click.Choice(["scout", "ml", "hybrid"]))
-@click.option("--out", required=True, type=options.PATH, metavar="MODEL.npz", help="Its learning curve goes beside it.")
+@click.option(
+    "--out",
+    required=True,
+    type=options.PATH,
+    metavar="MODEL.npz",
+    help="The model file to write. A plot of its learning curve goes beside it.",
+)
 @options.corpus
 @click.option(
     "--regime",
@@ -35,8 +42,18 @@ if TYPE_CHECKING:
 )
 @options.recordings
 @click.option("--from", "start", type=options.PATH, metavar="FILE", help="The model to start from.")
-@click.option("--scenes", type=click.IntRange(2, 100_000), metavar="N", help="[default: as for the shipped model]")
-@click.option("--steps", type=click.IntRange(1), metavar="N", help="[default: as for the shipped model]")
+@click.option(
+    "--scenes",
+    type=click.IntRange(2, 100_000),
+    metavar="N",
+    help="How many scenes to simulate.  [default: as for the shipped model]",
+)
+@click.option(
+    "--steps",
+    type=click.IntRange(1),
+    metavar="N",
+    help="How many steps to train for.  [default: as for the shipped model]",
+)
 @options.seed
 @options.jobs
 @options.cache
@@ -53,7 +70,7 @@ def command(
 
     The same command resumes a run that was interrupted.
     """
-    options.require("torch", "train")
+    require("torch", "train")
 
     from ..common.text import printable
     from ..lab.cache import cache_folder

@@ -1,6 +1,6 @@
 import click
 
-from . import options
+from ..common.extras import require
 from .options import from_environment as env
 
 
@@ -41,7 +41,7 @@ def command(listen: str, wake: str, ap: str, name: str, token: str | None, insec
     from ..common.stopping import stop_on_signals
 
     stop = stop_on_signals()
-    options.require("wyoming", "home")
+    require("wyoming", "home")
 
     import asyncio
 

@@ -1,11 +1,11 @@
 """Measures each departure from the paper by undoing it alone: `python -m micscout.lab.departures SPEECH_DIR`."""
 
-import sys
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import click
 import numpy as np
 import pyroomacoustics
 
@@ -13,6 +13,8 @@ from ..access_point.ranking.estimators.base import Setup
 from ..access_point.ranking.estimators.covariance import Tuning
 from ..access_point.ranking.estimators.model_based import ModelKf, ModelSmooth, ModelSmoothEntropy
 from ..access_point.ranking.estimators.registry import find_recipe
+from ..common.audiofile import find_audio
+from ..common.errors import MicscoutError
 from ..common.grid import SAMPLE_RATE, split_blocks
 from ..common.streams import STREAMS
 from ..node.features.extractors import make_extractor
@@ -136,7 +138,16 @@ def measure(corpus: Corpus, trials: int, workers: Workers) -> str:
     return markdown_table(["", *_MODELS], ([label, *(cells[label, name] for name in _MODELS)] for label in labels))
 
 
+@click.command()
+@click.argument("speech", type=click.Path(exists=True, file_okay=False, path_type=Path))
+def main(speech: Path) -> None:
+    """Undo each departure from the paper alone, on the recordings in the folder SPEECH, and print the scores."""
+    try:
+        find_audio(speech)  # a worker would report this only after it has started
+        print(measure(Corpus(speech), TRIALS, Workers()))
+    except MicscoutError as error:
+        raise click.ClickException(str(error)) from None
+
+
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    print(measure(Corpus(Path(sys.argv[1])), TRIALS, Workers()))
+    main()

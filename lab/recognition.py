@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from functools import cache
-from importlib.util import find_spec
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..common.errors import MicscoutError
+from ..common.extras import require
 from ..common.grid import HOP, HOP_S, split_blocks
 from ..mixing.spectra import moving_mean
 
@@ -25,8 +25,7 @@ def check_model(folder: Path) -> None:
     for name in _MODEL_FILES:
         if not (folder / name).is_file():
             raise MicscoutError(f"{folder} has no {name}: --asr takes the folder of a model in faster-whisper's format")
-    if not find_spec("faster_whisper"):
-        raise MicscoutError("--asr needs faster-whisper: in micscout's folder, run pip install '.[asr]'")
+    require("faster_whisper", "asr")
 
 
 @cache

@@ -5,7 +5,7 @@ import io
 import numpy as np
 import soxr
 
-from ..common.errors import MicscoutError
+from ..common.extras import require
 from ..common.grid import SAMPLE_RATE
 from .scene import UNHEARD_DB, Gate, Processing
 
@@ -38,12 +38,9 @@ def processed(signal: np.ndarray, processing: Processing) -> np.ndarray:
 
 def _through_webrtc(signal: np.ndarray, suppression: int, gain_control: bool) -> np.ndarray:
     """Suppression delays the sound by about 6 ms, as it does in a real device."""
-    try:
-        from webrtc_noise_gain import AudioProcessor
-    except ImportError:
-        raise MicscoutError(
-            "suppression and gain control need webrtc-noise-gain: in micscout's folder, run pip install '.[devices]'"
-        ) from None
+    require("webrtc_noise_gain", "devices")
+    from webrtc_noise_gain import AudioProcessor
+
     processor = AudioProcessor(3 if gain_control else 0, suppression)  # it aims at 3 dB under full scale
     pieces = np.rint(np.pad(signal, (0, -len(signal) % _TEN_MS)) * 32767).astype("<i2").reshape(-1, _TEN_MS)
     data = b"".join(processor.Process10ms(piece.tobytes()).audio for piece in pieces)
