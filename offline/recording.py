@@ -1,7 +1,7 @@
 """Audio to rank, wherever it comes from, and where it lies on the grid."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -60,6 +60,10 @@ class Recording:
                 timeline = Timeline(own_a - scale * grid_a, scale)
                 spans.append(Span(grid_a if i else -math.inf, grid_b if i < last else math.inf, timeline))
         return spans
+
+    def add_warnings(self, found: Iterable[str]) -> None:
+        """Those that a copy of it has gathered in another process."""
+        self.warnings += [warning for warning in found if warning not in self.warnings]
 
     def own_s(self, grid_s: Seconds) -> Seconds:
         """The time in this recording at a grid time. It stands still in a pause."""

@@ -1,27 +1,22 @@
-"""Does the nodes' work for long files in processes of their own, since threads lose a third to Python's lock.
+"""Does the nodes' work for long files in worker processes.
 
-Each is a fresh interpreter that runs none of the caller's program, so that needs no `__main__` guard. It reads its
-share of the microphones itself, and sends back only their frames.
+Each reads its share of the microphones itself, and sends back only their frames.
 """
 
 import logging
-import os
-import pickle
-import subprocess
-import sys
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
 from itertools import islice, zip_longest
-from pathlib import Path
-from typing import IO
+from typing import Any
 
 import numpy as np
 
 from ..common.grid import HOP_S, SAMPLE_RATE
-from ..common.process_setup import ONE_BLAS_THREAD, keep_freed_memory
+from ..common.process_setup import keep_freed_memory
 from .pipeline import ROUND_BLOCKS, Packing, Round, packed_rounds
+from .processes import Send, in_workers, suit_workers
 from .recording import Recording
 from .threads import THREADS, threaded_map
 
@@ -31,10 +26,6 @@ WORKERS = min(THREADS, 3)
 """The caller's process has a core's work in ranking what three send."""
 _ROOM_MB, _IDLE_MB, _MB_A_SAMPLE = 300, 50, 18e-6
 """What the workers may take together, what one takes with no audio, and what a sample takes with its copies."""
-_WORTH_IT_S = 2400
-"""Of all microphones together. For less, the processes take longer to start than they save."""
-_PROGRAM = f"import signal; signal.signal(signal.SIGINT, signal.SIG_IGN); from {__name__} import serve; serve()"
-"""What Ctrl-C means is for the caller to say."""
 
 
 def packed_side_by_side(recordings: Sequence[Recording], packing: Packing) -> Generator[Round, None, None]:
@@ -58,10 +49,7 @@ def packed_side_by_side(recordings: Sequence[Recording], packing: Packing) -> Ge
 
 
 def _how_many(recordings: Sequence[Recording], packing: Packing) -> int:
-    # In a program that embeds Python, or is frozen, `sys.executable` would start that program again.
-    is_python = Path(sys.executable or "").name.lower().startswith("python") and not hasattr(sys, "frozen")
-    seconds = sum(recording.duration_s * len(recording.names) for recording in recordings)
-    if not is_python or seconds < _WORTH_IT_S or any(recording.array is not None for recording in recordings):
+    if not suit_workers(recordings):
         return 0
     # They divide a round's samples among them, but each may have to read all the channels of the widest file.
     block_mb = [_MB_A_SAMPLE * HOP_S * max(r.rate, SAMPLE_RATE) * len(r.names) for r in recordings]
@@ -88,53 +76,25 @@ def _shares(recordings: Sequence[Recording], workers: int) -> Iterator[dict[int,
         yield parts
 
 
-def _stop(worker: subprocess.Popen[bytes]) -> None:
-    with suppress(OSError), worker:  # closing its pipe flushes an order that it may not have read
-        worker.kill()
+def _pack(recordings: Sequence[Recording], packing: Packing, send: Send) -> None:
+    """After the rounds comes what the worker has learned of the recordings by reading them to their ends."""
+    for packed in packed_rounds(recordings, packing):
+        send(packed)
+    send([(recording.duration_s, recording.warnings) for recording in recordings])
 
 
-def _start(stack: ExitStack) -> tuple[IO[bytes], IO[bytes]]:
-    """The pipes to and from a worker, which lives no longer than the stack."""
-    worker = subprocess.Popen(
-        [sys.executable, "-P", "-c", _PROGRAM],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        env=os.environ | ONE_BLAS_THREAD | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
-        creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
-    )
-    stack.callback(_stop, worker)
-    assert worker.stdin is not None and worker.stdout is not None
-    return worker.stdin, worker.stdout
-
-
-def _received(pipe: IO[bytes], recordings: Sequence[Recording]) -> Iterator[Round]:
-    """A worker's rounds. After them comes what it has learned of the recordings by reading them to their ends."""
-    while isinstance(message := pickle.load(pipe), dict):
+def _received(messages: Iterator[Any], recordings: Sequence[Recording]) -> Iterator[Round]:
+    while isinstance(message := next(messages), dict):
         yield message
     for recording, (duration_s, warnings) in zip(recordings, message, strict=True):
         recording.duration_s = duration_s
-        recording.warnings += [warning for warning in warnings if warning not in recording.warnings]
+        recording.add_warnings(warnings)
 
 
 def _from_workers(recordings: Sequence[Recording], packing: Packing, workers: int) -> Generator[Round, None, None]:
+    shares = list(_shares(recordings, workers))
     with ExitStack() as stack:
-        sources = []
-        for share, (orders, answers) in [(share, _start(stack)) for share in _shares(recordings, workers)]:
-            pickle.dump((list(share.values()), packing), orders)
-            orders.flush()
-            sources.append(_received(answers, [recordings[number] for number in share]))
+        results = in_workers([partial(_pack, list(share.values()), packing) for share in shares], stack)
+        sources = [_received(own, [recordings[n] for n in share]) for own, share in zip(results, shares, strict=True)]
         for parts in zip_longest(*sources):
             yield {name: frames for part in parts if part for name, frames in part.items()}
-
-
-def serve() -> None:
-    """A worker's whole life. A full pipe holds it back, and a broken one ends it."""
-    keep_freed_memory()
-    recordings, packing = pickle.load(sys.stdin.buffer)
-    with open(os.dup(sys.stdout.fileno()), "wb") as answers:
-        os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # what a decoder prints must not get among them
-        for packed in packed_rounds(recordings, packing):
-            pickle.dump(packed, answers)
-            answers.flush()
-        pickle.dump([(recording.duration_s, recording.warnings) for recording in recordings], answers)

@@ -22,7 +22,7 @@ from ...offline.reading.inputs import open_files
 from ..alignment_scores import Answer, Answered, Score, errors_s, our_answers, score
 from ..alignment_sets import Sounds, write_set
 from . import rivals
-from .harness import MICSCOUT, Figure, run_to_end
+from .harness import MICSCOUT, Figure, measured
 
 SETS, STILL_SETS, SEED = 100, 20, 0
 _RIVAL_SETS, _SLOW_RIVAL_SETS = 40, 6
@@ -144,13 +144,12 @@ def speed(names: Sequence[str], pair: tuple[Path, Path]) -> Iterator[Figure]:
 
 
 def command(short: tuple[Path, Path], long: tuple[Path, Path]) -> Iterator[Figure]:
-    (_, short_mb), (long_s, long_mb) = (
-        run_to_end([*MICSCOUT, "align", *map(str, pair), "--out", str(pair[0].parent / "out")])
-        for pair in (short, long)
+    tenth, hour = (
+        measured([*MICSCOUT, "align", *map(str, pair), "--out", str(pair[0].parent / "out")]) for pair in (short, long)
     )
-    yield Figure("align, an hour's pair: ranking and writing as well", long_s, "s")
-    yield Figure("  peak memory", long_mb, "MB", at_most=400)
-    yield Figure("  memory against a tenth of the length", long_mb / short_mb, "x", at_most=1.15)
+    yield Figure("align, an hour's pair: ranking and writing as well", hour.wall_s, "s")
+    yield Figure("  peak memory", hour.peak_mb, "MB", at_most=400)
+    yield Figure("  memory against a tenth of the length", hour.peak_mb / tenth.peak_mb, "x", at_most=1.15)
 
 
 def lining_up() -> Iterator[Figure]:

@@ -135,9 +135,3 @@ def measured(command: Sequence[str]) -> Run:
         raise MicscoutError(f"`{' '.join(command)}` failed")
     used_s = sum(os.times()[2:4]) - sum(before[2:4])
     return Run(time.perf_counter() - start, used_s or math.nan, peak / 1e6)
-
-
-def run_to_end(command: Sequence[str]) -> tuple[float, float]:
-    """Only the seconds by the clock, and the peak memory in MB."""
-    run = measured(command)
-    return run.wall_s, run.peak_mb

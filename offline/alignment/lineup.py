@@ -11,11 +11,11 @@ import numpy as np
 
 from ...common.grid import HOP_S, Seconds
 from ..recording import Recording
-from ..threads import THREADS, threaded_map
+from ..threads import THREADS
 from .belonging import Heard
 from .groups import by_sound, joined
 from .knots import running, slope, stretches, through, with_knots_at
-from .sketch import Sketch
+from .sketching import sketches_of
 
 _TRAVEL_S = 0.035
 """Files of equal length that differ by no more than sound's travel across a room were started together."""
@@ -108,12 +108,9 @@ def line_up(
         matched[number] = max(matched[number], share * recordings[number].duration_s)
         progress("lining up", matched.sum(), read_s)
 
-    with ExitStack() as stack, threaded_map() as each:
+    with ExitStack() as stack:
         files = [stack.enter_context(tempfile.TemporaryFile()) for _ in range(THREADS)]
-        heard: list[Heard] = []
-        for first in range(0, len(recordings), THREADS):
-            turn = zip(recordings[first:], files, strict=False)
-            heard += each(lambda pair: Heard(pair[0], Sketch(pair[0], pair[1], reading)), turn)
+        heard = list(map(Heard, recordings, sketches_of(recordings, files, reading)))
         for recording, sketch in heard:
             recording.duration_s = sketch.duration_s
         groups = joined(by_sound(heard, matching), heard)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
-from typing import IO, NamedTuple, Protocol
+from typing import IO, Any, NamedTuple, Protocol
 
 import numpy as np
 import soxr
@@ -58,7 +58,7 @@ class Sketch:
 
     def __init__(self, recording: Recording, file: IO[bytes], advance: Callable[[Seconds], None]) -> None:
         """It is put at the end of `file`, which many sketches share, so that their number is not limited."""
-        self._file, self._position = file, file.seek(0, os.SEEK_END)
+        self.file, self._position = file, file.seek(0, os.SEEK_END)
         self.first_row = self.end_row = 0
         self.head = self.tail = np.zeros(0, np.float32)
         self._peaks: list[float] = []
@@ -77,6 +77,10 @@ class Sketch:
         self.liveliness = rises.liveliness
         """The energy of all its onsets: more for a longer recording, and for a clearer one."""
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without its file. The process that receives it has that open too, and sets `file` again."""
+        return vars(self) | {"file": None}
+
     def _resampled(self, recording: Recording, advance: Callable[[Seconds], None]) -> Iterator[np.ndarray]:
         resampler = soxr.ResampleStream(recording.rate, RATE, 1, dtype="float32", quality="LQ")
         samples = channel = 0
@@ -93,13 +97,13 @@ class Sketch:
 
     def _seek(self, table: _Table, row: int) -> None:
         within = table.position + row % PAGE * table.columns * table.dtype.itemsize
-        self._file.seek(self._position + row // PAGE * _PAGE_BYTES + within)
+        self.file.seek(self._position + row // PAGE * _PAGE_BYTES + within)
 
     def _add(self, rises: Rises, audio: np.ndarray) -> None:
         self._peaks.append(max(_peak(audio), 1e-30))
         for table, values in zip((_ONSETS, _LEVELS, _WAVE, _PLAIN), rises.make(audio, self._peaks[-1]), strict=True):
             self._seek(table, self.end_row)
-            self._file.write(values.data)
+            self.file.write(values.data)
         self.end_row += len(audio) - 1
 
     def _read(self, table: _Table, start: int, end: int) -> np.ndarray:
@@ -107,7 +111,7 @@ class Sketch:
         first = max(start, 0)
         while first < (last := min(end, self.end_row, (first // PAGE + 1) * PAGE)):
             self._seek(table, first)
-            found = self._file.read((last - first) * table.columns * table.dtype.itemsize)
+            found = self.file.read((last - first) * table.columns * table.dtype.itemsize)
             rows[first - start : last - start] = np.frombuffer(found, table.dtype).reshape(-1, table.columns)
             if table is _PLAIN:
                 rows[first - start : last - start] *= self._peaks[first // PAGE] / FULL_SCALE

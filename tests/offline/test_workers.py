@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 
 import numpy as np
 import psutil
@@ -13,7 +14,8 @@ import soundfile
 from builders import RATE, noisy_copies
 from micscout.access_point.ranking.estimators.registry import find_recipe
 from micscout.common import MicscoutError
-from micscout.offline import workers
+from micscout.offline import processes, workers
+from micscout.offline.alignment import sketching
 from micscout.offline.pipeline import Packing, packed_rounds
 from micscout.offline.reading.inputs import open_files
 
@@ -34,9 +36,9 @@ def files(tmp_path):
 def started(monkeypatch):
     """The workers, for which any length is now worth it."""
     found, start = [], subprocess.Popen
-    monkeypatch.setattr(workers, "_WORTH_IT_S", 0)
+    monkeypatch.setattr(processes, "_WORTH_IT_S", 0)
     monkeypatch.setattr(workers, "WORKERS", 2)
-    monkeypatch.setattr(workers.subprocess, "Popen", lambda *a, **k: found.append(start(*a, **k)) or found[-1])
+    monkeypatch.setattr(subprocess, "Popen", lambda *a, **k: found.append(start(*a, **k)) or found[-1])
     yield found
     assert all(worker.returncode is not None for worker in found)
 
@@ -50,11 +52,32 @@ def test_workers_give_the_same_frames_lengths_and_warnings(files, started, monke
 
 
 def test_threads_go_on_from_where_a_worker_died(files, started, monkeypatch):
-    dying = "import itertools as i, micscout.offline.workers as w; all_ = w.packed_rounds\n"
-    dying += "w.packed_rounds = lambda *a: i.chain(i.islice(all_(*a), 3), map(w.os._exit, [1])); w.serve()"
-    monkeypatch.setattr(workers, "_PROGRAM", dying)
+    dying = "import itertools as i, os; from micscout.offline import processes as p, workers as w\n"
+    dying += "all_ = w.packed_rounds\n"
+    dying += "w.packed_rounds = lambda *a: i.chain(i.islice(all_(*a), 3), map(os._exit, [1])); p.serve()"
+    monkeypatch.setattr(processes, "_PROGRAM", dying)
     found = list(workers.packed_side_by_side(open_files(files), LOUDEST))
     assert found == list(packed_rounds(open_files(files), LOUDEST)) and 1 in [w.returncode for w in started]
+
+
+def sketched(paths):
+    recordings, read_s = open_files(paths), []
+    with tempfile.TemporaryFile() as a, tempfile.TemporaryFile() as b:
+        found = [
+            (s.duration_s, s.liveliness, s.onsets(0, s.end_row).tobytes(), s.wave(0, 50_000, plain=True).tobytes())
+            for s in sketching.sketches_of(recordings, [a, b], read_s.append)
+        ]
+    return found, [recording.warnings for recording in recordings], sorted(read_s)
+
+
+@pytest.mark.parametrize("dying", [False, True])
+def test_workers_sketch_as_threads_do(files, started, monkeypatch, dying):
+    soundfile.write(third := files[0].with_name("third.wav"), noisy_copies(1, 3), RATE)
+    with monkeypatch.context() as patch:
+        patch.setattr(*((processes, "_PROGRAM", "pass") if dying else (sketching, "threaded_map", None)))
+        theirs = sketched([*files, third])
+    monkeypatch.setattr(processes, "_WORTH_IT_S", 2400)
+    assert theirs == sketched([*files, third]) and len(started) == 2 and theirs[1][1]
 
 
 def test_an_error_in_a_worker_is_raised_here(files, started):
@@ -68,7 +91,7 @@ def test_an_error_in_a_worker_is_raised_here(files, started):
 @pytest.mark.parametrize("case", ["short", "wide", "frozen", "embedded", "missing"])
 def test_where_no_process_is_started(files, started, monkeypatch, case):
     changes = {
-        "short": (workers, "_WORTH_IT_S", 2400),
+        "short": (processes, "_WORTH_IT_S", 2400),
         "wide": (workers, "_MB_A_SAMPLE", 1e-3),
         "frozen": (sys, "frozen", True),
         "embedded": (sys, "executable", "/bin/true"),
@@ -83,8 +106,8 @@ def test_ctrl_c_ends_the_workers_of_a_script_that_has_no_guard(tmp_path):
     soundfile.write(tmp_path / "a.wav", np.tile(noisy_copies(2), (5, 1)), RATE)
     (tmp_path / "script.py").write_text(
         "import time\n"
-        "from micscout.offline import rank, tally, workers\n"
-        "workers._WORTH_IT_S, workers.WORKERS = 0, 2\n"
+        "from micscout.offline import processes, rank, tally, workers\n"
+        "processes._WORTH_IT_S, workers.WORKERS = 0, 2\n"
         "tally.Tally.add = lambda *_: (print('ranking', flush=True), time.sleep(60))\n"
         "rank('a.wav')\n"
     )

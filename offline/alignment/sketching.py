@@ -1,0 +1,57 @@
+"""Sketches all the recordings, on several cores."""
+
+import logging
+import os
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from functools import partial
+from itertools import chain, zip_longest
+from typing import IO
+
+from ...common.grid import Seconds
+from ..processes import Send, in_workers, suit_workers
+from ..recording import Recording
+from ..threads import threaded_map
+from .sketch import Sketch
+
+log = logging.getLogger(__name__)
+
+Advance = Callable[[Seconds], None]
+
+
+def _sketch_share(recordings: dict[int, Recording], descriptor: int, send: Send) -> None:
+    with open(descriptor, "r+b") as file:
+        for number, recording in recordings.items():
+            send((number, Sketch(recording, file, send), recording.warnings))
+
+
+def _from_workers(recordings: Sequence[Recording], files: Sequence[IO[bytes]], advance: Advance) -> list[Sketch]:
+    descriptors, numbered = [file.fileno() for file in files[: len(recordings)]], list(enumerate(recordings))
+    works = [partial(_sketch_share, dict(numbered[i :: len(files)]), own) for i, own in enumerate(descriptors)]
+    sketches: dict[int, Sketch] = {}
+    with ExitStack() as stack:
+        for message in chain.from_iterable(zip_longest(*in_workers(works, stack, descriptors))):
+            if isinstance(message, tuple):
+                number, sketch, warnings = message
+                sketch.file, sketches[number] = files[number % len(files)], sketch
+                recordings[number].add_warnings(warnings)
+            elif message is not None:
+                advance(message)
+    return [sketches[number] for number, _ in numbered]
+
+
+def sketches_of(recordings: Sequence[Recording], files: Sequence[IO[bytes]], advance: Advance) -> list[Sketch]:
+    """As many are made at once as there are files to hold them. If a worker fails, threads do all the work again."""
+    # Only on POSIX can a process hand an open file to another.
+    if os.name == "posix" and min(len(recordings), len(files)) > 1 and suit_workers(recordings):
+        try:
+            return _from_workers(recordings, files, advance)
+        except Exception as error:
+            log.debug("threads take over from the worker processes: %r", error)
+    sketches: list[Sketch] = []
+    with threaded_map() as each:
+        for first in range(0, len(recordings), len(files)):
+            sketches += each(
+                lambda pair: Sketch(pair[0], pair[1], advance), zip(recordings[first:], files, strict=False)
+            )
+    return sketches
