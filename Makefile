@@ -10,13 +10,16 @@ demo: .venv/installed
 
 install: .venv/installed
 
-# Tests that run in real time get the machine to themselves.
+# Tests that run in real time go one by one, and mostly wait. The others get only the processor time that those leave.
 test: .venv/developing
 ifdef ARGS
 	.venv/bin/python -m pytest $(ARGS)
 else
-	.venv/bin/python -m pytest -n auto --maxprocesses 4 --dist worksteal -m 'not real_time'
-	.venv/bin/python -m pytest -m real_time
+	mkdir -p build
+	nice -n 19 .venv/bin/python -m pytest -n auto --maxprocesses 4 --dist worksteal -m 'not real_time' >build/tests.log 2>&1 & \
+	others=$$!; trap 'kill $$others; exit 130' INT TERM; \
+	.venv/bin/python -m pytest -m real_time; status=$$?; \
+	wait $$others || status=1; cat build/tests.log; exit $$status
 endif
 
 # Apart from `test`, because on Linux torch brings several GB of CUDA with it.
