@@ -3,7 +3,7 @@ PACKAGES := common mixing node access_point offline scenarios lab cli
 # The release of torch that the shipped models were trained with. Only training and its tests use it.
 TORCH ?= torch==2.13.0
 
-.PHONY: demo install test torch whisper lint speech clean
+.PHONY: demo install test test-real-time test-others torch whisper lint speech clean
 
 demo: .venv/installed
 	.venv/bin/micscout demo $(ARGS)
@@ -15,12 +15,15 @@ test: .venv/developing
 ifdef ARGS
 	.venv/bin/python -m pytest $(ARGS)
 else
-	mkdir -p build
-	nice -n 19 .venv/bin/python -m pytest -n auto --maxprocesses 4 --dist worksteal -m 'not real_time' >build/tests.log 2>&1 & \
-	others=$$!; trap 'kill $$others; exit 130' INT TERM; \
-	.venv/bin/python -m pytest -m real_time; status=$$?; \
-	wait $$others || status=1; cat build/tests.log; exit $$status
+	$(MAKE) --jobs 2 --keep-going test-real-time test-others
 endif
+
+test-real-time: .venv/developing
+	.venv/bin/python -m pytest -m real_time
+
+test-others: .venv/developing
+	report=$$(nice -n 19 .venv/bin/python -m pytest -n auto --maxprocesses 4 --dist worksteal -m 'not real_time' 2>&1); \
+	status=$$?; printf '%s\n' "$$report"; exit $$status
 
 # Apart from `test`, because on Linux torch brings several GB of CUDA with it.
 torch: .venv/developing
