@@ -1,4 +1,4 @@
-"""Hears the direct sound among the echoes, in the first two milliseconds of each attack (the precedence effect)."""
+"""Hears the direct sound among the echoes, in the first millisecond of each attack (the precedence effect)."""
 
 from collections.abc import Iterator, Sequence
 from typing import TypeAlias
@@ -13,10 +13,10 @@ from .sketch import Sketch
 
 Pair: TypeAlias = tuple[int, int]
 
-_HOP, _PAST = 16, 8
-"""2 ms, which is before most first echoes follow, and the hops against which a rise is measured."""
+_HOP, _PAST = 8, 10
+"""1 ms, which is before most first echoes follow, and the hops against which a rise is measured."""
 _WINDOW = np.sin(np.pi * np.arange(2 * _HOP) / (2 * _HOP)).astype(np.float32)
-_RISE, _OVER_FLOOR = 30.0, 5.0
+_RISE, _OVER_FLOOR = 80.0, 3.0
 """As in the sketch, but far stricter: against the sum of the hops before, and against the noise floor."""
 _SYLLABLE = 2048
 """Each stretch of so many samples gets about the same weight, or a few clicks would outweigh a minute of speech."""

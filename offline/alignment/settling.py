@@ -12,8 +12,8 @@ from .rises import RATE
 from .sketch import Sketch
 
 _LAGS = np.arange(-ECHO, ECHO)
-_LIKELY = np.interp(np.abs(_LAGS), [20 * MS, ECHO], [1, 0.5])
-"""Echoes seldom lead the followed lag further than 20 ms from the direct sound, so a peak out there counts less."""
+_LIKELY = np.interp(np.abs(_LAGS), [0, 20 * MS, ECHO], [1, 0.8, 0.4])
+"""The followed lag is mostly the direct sound's, and seldom over 20 ms from it, so a peak further out counts less."""
 _FAIR = 12 * MS
 """The most that two recordings move against each other: the sharpest attacks may be a drum's and not the talker's."""
 _BACK, _SAME_PEAK = -np.arange(round(16 * MS)), 2 * MS
