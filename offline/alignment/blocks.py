@@ -17,8 +17,11 @@ ECHO = 512
 """An echo pattern covers this many either way: 64 ms."""
 ONSET_VALUES = 300
 """About how many independent values a block's onsets hold."""
+LIVELY = 0.3
+"""With this share of the usual onsets in both sounds, a block should show its lag."""
 
 _ROWS, _CELLS = BLOCK // ROW, 2 * REACH // CELL
+_PART = BLOCK // 4
 _CHANCE_PEAK = 2.0
 """The median, in standard deviations, of the largest of a cell's samples of noise."""
 _CELL_ROWS = (np.arange(_CELLS) + 0.5) * CELL / ROW
@@ -48,11 +51,23 @@ class Block:
         self._wave = sketch.wave(self._start, self._start + BLOCK)
         self._onsets = sketch.onsets(number * _ROWS, (number + 1) * _ROWS).ravel()
         self._energy = float(self._wave @ self._wave)
+        self._spectra: dict[int, np.ndarray] = {}
 
     def _correlation(self, around: np.ndarray) -> np.ndarray:
-        # With "ortho", NumPy stays in single precision.
-        spectrum = np.fft.rfft(around, norm="ortho") * np.fft.rfft(self._wave, len(around), norm="ortho").conj()
-        return np.fft.irfft(spectrum, norm="ortho")[: len(around) - BLOCK] * len(around) ** 0.5
+        """At each lag that keeps the block within those samples, but the last.
+
+        It is summed over parts of the block, since NumPy transforms four rows in the time of two. With "ortho" it
+        stays in single precision.
+        """
+        lags = len(around) - BLOCK
+        size = _PART + lags
+        if size not in self._spectra:
+            parts = np.zeros((BLOCK // _PART, size), np.float32)
+            parts[:, :_PART] = self._wave.reshape(-1, _PART)
+            self._spectra[size] = np.fft.rfft(parts, norm="ortho").conj()
+        parts = np.ndarray((BLOCK // _PART, size), np.float32, around, 0, (4 * _PART, 4))
+        spectrum = (np.fft.rfft(parts, norm="ortho") * self._spectra[size]).sum(axis=0)
+        return np.fft.irfft(spectrum, norm="ortho")[:lags] * size**0.5
 
     def compare(self, reference: Sound, lag: float) -> Comparison:
         """Within `REACH` of a lag."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .blocks import BLOCK, Block, evenly
+from .blocks import BLOCK, LIVELY, Block, evenly
 from .leads import Leads, distinct
 from .passages import MS, Passage, talkers_apart
 from .rises import RATE, ROW
@@ -22,8 +22,6 @@ _CREEP, _CREEP_PASSAGES = 30 * MS, 20
 """Talkers seldom move the lag by this much for good, when it is averaged over so many passages at either end."""
 _APART = 40 * MS
 """Of two lags that are further apart than this, one is over 20 ms from any offset."""
-_LIVELY = 0.3
-"""A block with this share of the onsets of a usual one that shows its lag should show it too."""
 _UNLIKELY = 0.02
 """Blocks that show no lag are remarked on when so many in a row have less chance than this."""
 
@@ -82,7 +80,7 @@ def unconfirmed(
         return energies
 
     sure = np.concatenate([passage.blocks for passage in passages])
-    usual = _LIVELY * np.median(liveliness(evenly(sure, _SAMPLED)), axis=0)
+    usual = LIVELY * np.median(liveliness(evenly(sure, _SAMPLED)), axis=0)
     # How often a block between two with the same lag fails to show it. A few blocks cannot vouch for that.
     tried = np.cumsum(~track.skipped)
     steady = [(a.blocks[0], b.blocks[0], len(a.blocks)) for a, b in itertools.pairwise(passages) if not b.step]

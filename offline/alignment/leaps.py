@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .blocks import BLOCK, ONSET_VALUES, REACH
+from .blocks import BLOCK, LIVELY, ONSET_VALUES, REACH
 from .rises import BANDS, ROW
 from .sketch import Sketch, Sound
 
@@ -14,8 +14,6 @@ _RUN = 3
 """Blocks that are judged together."""
 _SHOWN, _BETTER = 4.0, 1.5
 """Standard deviations that show a lag, and by which another lag must beat it to end a leap."""
-_LIVELY = 0.3
-"""With this share of the usual onsets in both recordings, a run of blocks should show its lag."""
 
 
 def longest_leap(blocks: int) -> int:
@@ -39,7 +37,7 @@ def leap(reference: Sound, sketch: Sketch, number: int, lag: float, most: int) -
 
     scores = _runs(products) / np.sqrt(_runs(variances))
     here, best = scores[:, _HERE].max(axis=1), scores.max(axis=1)
-    lively = (_runs(energies) > _LIVELY * _RUN * np.median(energies, axis=0)).all(axis=1)
+    lively = (_runs(energies) > LIVELY * _RUN * np.median(energies, axis=0)).all(axis=1)
     lost = (best > np.maximum(here + _BETTER, _SHOWN)) | (lively & (here < _SHOWN))
     shown = (products[:, _HERE] > _SHOWN * np.sqrt(variances)).any(axis=1)
     landings = shown[: most + 1] & shown[1 : most + 2] & (np.cumsum(lost) == 0)

@@ -50,3 +50,24 @@ def test_a_second_sound_is_named_if_the_first_is_not_plain(hiss, doubted):
     ]
     found = findings(recording(takes[1]), WHOLE, recording(takes[0]))
     assert [finding.partition(" ms")[0][:-1] for finding in found] == ["shares a second sound that fits 3"] * doubted
+
+
+@pytest.mark.parametrize(
+    ("kept_s", "knots", "words"),
+    [
+        ((0, 1, 1.05, 30), [[0, 0], [1, 1], [1.05, 1], [30, 29.95]], "a step just after its start at 1 s"),
+        ((0, 29, 29.05, 30), [[0, 0], [29, 29], [29.05, 29], [30, 29.95]], "a step just before its end at 29 s"),
+    ],
+)
+def test_a_brief_piece_at_an_end_is_named(kept_s, knots, words):
+    (found,) = findings(heard(talk(), *kept_s, seed=1), knots)
+    assert words in found
+
+
+def test_a_missed_step_that_no_second_proves_is_doubted_by_its_weak_signs():
+    """The 38 ms that were lost leave both sides of the step 19 ms off, which each second alone passes."""
+    take = heard(talk(), 0, 8, 8.038, 16, 18, 22, seed=1)
+    right = [[0, 0], [8, 8], [8.038, 8], [16, 15.962], [18, 15.962], [22, 19.962]]
+    assert not findings(take, right)
+    (found,) = findings(take, [[0.019, 0], [15.981, 15.962], [18, 15.962], [22, 19.962]])
+    assert found.startswith("agrees only weakly with the rest, least of all from ")
