@@ -18,7 +18,7 @@ _FAIR = 12 * MS
 """The most that two recordings move against each other: the sharpest attacks may be a drum's and not the talker's."""
 _BACK, _SAME_PEAK = -np.arange(round(16 * MS)), 2 * MS
 """Where the direct sound may lie before an echo."""
-_PEAK, _SHARE = 5.0, 0.55
+_PEAK, _SHARE = 4.0, 0.55
 """It must reach so many standard deviations, and this share of the echo's size."""
 _STARTS, _ROUNDS = 4, 3
 """The search starts from the peaks of so many members, and goes so often round all of them."""
