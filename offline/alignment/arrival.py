@@ -18,8 +18,10 @@ _HOP, _PAST = 8, 10
 _WINDOW = np.sin(np.pi * np.arange(2 * _HOP) / (2 * _HOP)).astype(np.float32)
 _RISE, _OVER_FLOOR = 80.0, 3.0
 """As in the sketch, but far stricter: against the sum of the hops before, and against the noise floor."""
-_SYLLABLE = 2048
-"""Each stretch of so many samples gets about the same weight, or a few clicks would outweigh a minute of speech."""
+_AFTER, _LASTING = 48, 4.0
+"""Noise rises sharply too, by chance. An attack counts little unless so many hops after it pass so many floors."""
+_SYLLABLE, _LOUDEST = 2048, 4.0
+"""No stretch of so many samples counts over so many times the usual, or a few clicks would outweigh all the speech."""
 _HEARD = 64
 """So many blocks of each recording are heard, evenly spread."""
 _PARTNERS = 4
@@ -39,16 +41,19 @@ def _attacks(plain: np.ndarray) -> np.ndarray:
     history = np.concatenate([power[:_PAST], power[:-1]])
     past = sum(history[i : i + len(power)] for i in range(_PAST))
     share = power / (power + _RISE * past + _OVER_FLOOR * floor)
+    sums = np.cumsum(np.pad(power, [(1, _AFTER), (0, 0)], "reflect"), axis=0)
+    after = (sums[_AFTER + 1 :] - sums[1:-_AFTER]) / _AFTER
+    share *= after / (after + _LASTING * floor)
     share[:, [0, -1]] = 0
     pieces = np.fft.irfft(spectra * (share * share * share / np.sqrt(power)), norm="ortho") * _WINDOW
     return (pieces[1:, :_HOP] + pieces[:-1, _HOP:]).ravel()
 
 
 def _levelled(attacks: np.ndarray) -> np.ndarray:
-    """`(blocks, samples)`, with what is louder than the usual syllable brought down to it."""
+    """`(blocks, samples)`, with what is far louder than the usual syllable brought down."""
     syllables = attacks.reshape(-1, _SYLLABLE)
     energies = np.vecdot(syllables, syllables)[:, None]
-    return (syllables / np.sqrt(energies + np.median(energies) + np.float32(1e-30))).reshape(attacks.shape)
+    return (syllables / np.sqrt(energies + _LOUDEST * np.median(energies) + np.float32(1e-30))).reshape(attacks.shape)
 
 
 def _blocks(members: Sequence[tuple[Sketch, np.ndarray]]) -> list[np.ndarray]:
