@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -24,10 +23,12 @@ from ..alignment_sets import Sounds, write_set
 from . import rivals
 from .harness import MICSCOUT, Figure, measured
 
-SETS, STILL_SETS, SEED = 100, 20, 0
+SETS, STILL_SETS, SEED = 100, 100, 0
 _RIVAL_SETS, _SLOW_RIVAL_SETS = 40, 6
 """A rival takes a second a pair, or with fingerprints several, so each is compared on the first sets only."""
 _LATE_S = 83.0
+_SHORT_S = 1260
+"""A pair of this length is just long enough to start worker processes, as the hour does."""
 _QUICK = ("audio-offset-finder", "audalign, correlation")
 """The fingerprints of an hour take far longer, and gigabytes."""
 
@@ -125,6 +126,11 @@ def write_long_pair(folder: Path, sounds: Sounds, seconds: int) -> tuple[Path, P
     return paths
 
 
+def _processor_s() -> float:
+    """With that of the worker processes which have ended."""
+    return sum(os.times()[:4])
+
+
 def speed(names: Sequence[str], pair: tuple[Path, Path]) -> Iterator[Figure]:
     """Processor time from the paths to the offset, without imports."""
     times_s = []
@@ -135,21 +141,21 @@ def speed(names: Sequence[str], pair: tuple[Path, Path]) -> Iterator[Figure]:
             soundfile.write(short, soundfile.read(path, 10 * SAMPLE_RATE)[0], SAMPLE_RATE)
         times_s.append(ask_rival(name, [(warm_up[0], warm_up[1]), pair])[1][1])
         yield Figure(f"{name}: an hour's pair", times_s[-1], "s")
-    start_s = time.process_time()
+    start_s = _processor_s()
     placement = line_up(open_files(pair))[0][1]
-    used_s = time.process_time() - start_s
+    used_s = _processor_s() - start_s
     yield Figure("micscout: an hour's pair", used_s, "s", at_most=round(min(times_s), 1) if times_s else None)
     error_s = max(abs(piece.offset_s + _LATE_S) for piece in placement.pieces)
     yield Figure("  its offset is off by", 1000 * error_s, "ms", at_most=3)
 
 
 def command(short: tuple[Path, Path], long: tuple[Path, Path]) -> Iterator[Figure]:
-    tenth, hour = (
+    third, hour = (
         measured([*MICSCOUT, "align", *map(str, pair), "--out", str(pair[0].parent / "out")]) for pair in (short, long)
     )
     yield Figure("align, an hour's pair: ranking and writing as well", hour.wall_s, "s")
     yield Figure("  peak memory", hour.peak_mb, "MB", at_most=400)
-    yield Figure("  memory against a tenth of the length", hour.peak_mb / tenth.peak_mb, "x", at_most=1.15)
+    yield Figure("  memory against a third of the length", hour.peak_mb / third.peak_mb, "x", at_most=1.15)
 
 
 def lining_up() -> Iterator[Figure]:
@@ -168,4 +174,4 @@ def lining_up() -> Iterator[Figure]:
             yield from against(name, sets)
         hour = write_long_pair(folder(), sounds, 3600)
         yield from speed([name for name in names if name in _QUICK], hour)
-        yield from command(write_long_pair(folder(), sounds, 360), hour)
+        yield from command(write_long_pair(folder(), sounds, _SHORT_S), hour)
