@@ -8,8 +8,8 @@ from itertools import chain, islice
 
 import numpy as np
 
+from .agreement import HERE, IN_ROOM, LAGS_MS, SHOWN, Agreement, Member, hear
 from .blocks import LIVELY
-from .hearing import HERE, IN_ROOM, LAGS_MS, SHOWN, Hearing, Member, hear
 from .knots import stretches
 from .risk import weakly_confirmed
 
@@ -28,7 +28,7 @@ _RIVAL, _SHARE = 0.9, 0.2
 """A second sound counts if it is this strong against the first, or is the stronger in this share of the blocks."""
 
 
-def _wins(heard: Hearing) -> np.ndarray:
+def _wins(heard: Agreement) -> np.ndarray:
     """By how much each lag that is too far off beats each block's place."""
     return (heard.widened - heard.here[:, None]) * _ELSEWHERE
 
@@ -37,7 +37,7 @@ def _shift(lag_ms: float) -> str:
     return f"{abs(lag_ms):.0f} ms {'later' if lag_ms > 0 else 'earlier'}"
 
 
-def _contradicted(heard: Hearing, knots: np.ndarray) -> Iterator[str]:
+def _contradicted(heard: Agreement, knots: np.ndarray) -> Iterator[str]:
     """Two blocks in a row that fit better at the same other lag."""
     wins = _wins(heard) * (heard.here < _PLAIN)[:, None]
     twice = np.minimum(wins[:-1], wins[1:]) * (np.diff(heard.numbers) == 1)[:, None]
@@ -46,7 +46,7 @@ def _contradicted(heard: Hearing, knots: np.ndarray) -> Iterator[str]:
         yield f"fits better {_shift(LAGS_MS[cell])} {heard.stretch(slice(i, i + 2), knots)}, and may be misplaced there"
 
 
-def _unmatched(heard: Hearing, knots: np.ndarray) -> Iterator[str]:
+def _unmatched(heard: Agreement, knots: np.ndarray) -> Iterator[str]:
     """Runs of blocks beside a step or an end in which both have sound, but not the same, or that fit elsewhere.
 
     Far from any step, such a run is more likely a noise beside one microphone.
@@ -61,7 +61,7 @@ def _unmatched(heard: Hearing, knots: np.ndarray) -> Iterator[str]:
             yield f"does not match the rest {heard.stretch(run, knots)}, and may be misplaced there"
 
 
-def _second_sound(heard: Hearing) -> Iterator[str]:
+def _second_sound(heard: Agreement) -> Iterator[str]:
     """A lag that shows all along, too far from the chosen one. It may be the talker's, and the chosen one music's."""
     # The lag differs from one partner to the next, so the first alone is heard if that is enough.
     if (shared := heard.with_first > 0.5).sum() >= _ENOUGH:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .hearing import HERE, IN_ROOM, LAGS_MS, SHOWN, Hearing
+from .agreement import HERE, IN_ROOM, LAGS_MS, SHOWN, Agreement
 
 _NEAR, _FAR = np.abs(LAGS_MS) < 14, np.abs(LAGS_MS) > 20
 _SHORT, _LONG = 14, 64
@@ -44,7 +44,7 @@ def _smoothed(values: np.ndarray, blocks: int) -> np.ndarray:
     return np.convolve(values, np.full(blocks, 1 / blocks), "same")
 
 
-def _onset_lags_ms(heard: Hearing) -> np.ndarray:
+def _onset_lags_ms(heard: Agreement) -> np.ndarray:
     """The middle of the onsets' peak, over three blocks. It leans to 0 where there is hardly a peak."""
     scores = heard.onset_z[:, IN_ROOM]
     tops = (scores - 0.6 * scores.max(axis=1, keepdims=True)).clip(1e-9)
@@ -52,7 +52,7 @@ def _onset_lags_ms(heard: Hearing) -> np.ndarray:
     return _smoothed(weights * (tops @ LAGS_MS[IN_ROOM]) / tops.sum(axis=1), 3) / (_smoothed(weights, 3) + 0.15)
 
 
-def signs(heard: Hearing, longest_gap_s: float) -> tuple[Signs, np.ndarray]:
+def signs(heard: Agreement, longest_gap_s: float) -> tuple[Signs, np.ndarray]:
     """Of blocks that are shared with the first recording. Also gives how suspect each of them is."""
     shares, count = heard.with_first, heard.with_first.sum()
     sound = shares * heard.liveliness.clip(0, 1)
@@ -74,7 +74,7 @@ def signs(heard: Hearing, longest_gap_s: float) -> tuple[Signs, np.ndarray]:
     return found, suspect + only_onsets
 
 
-def weakly_confirmed(heard: Hearing, knots: np.ndarray, first: np.ndarray) -> Iterator[str]:
+def weakly_confirmed(heard: Agreement, knots: np.ndarray, first: np.ndarray) -> Iterator[str]:
     """The rest of a sentence that starts with the recording's name, if the signs add up."""
     heard = heard.only(heard.with_first > 0.3)
     if len(heard.numbers) < 3:

@@ -24,7 +24,7 @@ _BLOCKS, _BESIDE = 64, 4
 _ROWS = BLOCK // ROW
 
 
-class Hearing(NamedTuple):
+class Agreement(NamedTuple):
     """A row for each block of the time line that was heard."""
 
     numbers: np.ndarray
@@ -53,8 +53,8 @@ class Hearing(NamedTuple):
         """The onsets as a share of the usual ones, in whichever of the two sounds that is less."""
         return (self.energies / (np.median(self.energies, axis=0) + 1)).min(axis=1)
 
-    def only(self, rows: np.ndarray) -> "Hearing":
-        return Hearing(*(column[rows] for column in self))
+    def only(self, rows: np.ndarray) -> "Agreement":
+        return Agreement(*(column[rows] for column in self))
 
     def stretch(self, rows: np.ndarray | slice, knots: np.ndarray) -> str:
         start_s, end_s = np.interp((self.numbers[rows][[0, -1]] + [0, 1]) * BLOCK / RATE, *knots.T)
@@ -71,7 +71,7 @@ def _running(spans: np.ndarray, numbers: np.ndarray) -> np.ndarray:
     return np.diff((spans - numbers[:, None, None]).clip(0, 1)).sum(axis=(1, 2))
 
 
-def hear(member: Member, others: Sequence[Member]) -> Hearing | None:
+def hear(member: Member, others: Sequence[Member]) -> Agreement | None:
     """Against the first of the others that runs at each moment. None if they hardly overlap."""
     own, reference = Overlay([member]), Overlay(others)
     first, end = max(reference.first_row, own.first_row) // _ROWS, -(-min(reference.end_row, own.end_row) // _ROWS)
@@ -82,7 +82,7 @@ def hear(member: Member, others: Sequence[Member]) -> Hearing | None:
     beside = np.add.outer(evenly(edges, _BLOCKS), np.arange(-_BESIDE, _BESIDE + 1))
     numbers = np.union1d(evenly(np.arange(first, end), _BLOCKS), beside.clip(first, end - 1))
     found = [Block(own, number).compare(reference, 0) for number in numbers.tolist()]
-    return Hearing(
+    return Agreement(
         numbers,
         np.array([comparison.evidence() for comparison in found]),
         np.array([comparison.wave_z for comparison in found]),
