@@ -168,7 +168,9 @@ def test_the_mix_covers_all_from_the_earliest_start_to_the_latest_end(mixed):
     near, _, _, far = small_room(20).audio.T
     skipping = np.r_[during(near, 3, 9), during(near, 9.4, 16)]
     out, result = mixed([skipping, far], combine=1)
-    assert result.start_s == pytest.approx(-3, abs=0.02) and result.duration_s == pytest.approx(20, abs=0.02)
+    travel_s = 0.012  # to the far microphone, which stands in a corner and is placed by an echo 9 ms later
+    assert result.start_s == pytest.approx(-3 - travel_s, abs=0.012)
+    assert result.duration_s == pytest.approx(20, abs=0.02)
     levels = [level_db(during(out, s, s + 0.2)) - level_db(during(far, s, s + 0.2)) for s in np.arange(1.2, 19.6, 0.2)]
     assert min(levels) > np.median(levels) - 10
 
