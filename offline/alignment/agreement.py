@@ -1,19 +1,14 @@
 """How well a placed recording agrees with the others, second by second, where it was put and at lags nearby."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
-from .blocks import BLOCK, CELL, REACH, Block, evenly
-from .knots import stretches
-from .overlay import Overlay
+from .blocks import BLOCK, CELL, REACH, Block, evenly, spans_in_blocks
+from .overlay import Member, Overlay
 from .passages import MS
 from .rises import RATE, ROW
-from .sketch import Sketch
-
-Member: TypeAlias = tuple[Sketch, np.ndarray]
-"""A recording, and its knots on the group's time line."""
 
 LAGS_MS = (np.arange(-REACH, REACH, CELL) + CELL / 2) / MS
 HERE, IN_ROOM = np.abs(LAGS_MS) <= 20, np.abs(LAGS_MS) < 70
@@ -44,11 +39,6 @@ class Agreement(NamedTuple):
         return self.evidence[:, HERE].max(axis=1)
 
     @property
-    def widened(self) -> np.ndarray:
-        """The evidence for each lag, give or take a cell."""
-        return np.max([np.roll(self.evidence, by, axis=1) for by in (-1, 0, 1)], axis=0)
-
-    @property
     def liveliness(self) -> np.ndarray:
         """The onsets as a share of the usual ones, in whichever of the two sounds that is less."""
         return (self.energies / (np.median(self.energies, axis=0) + 1)).min(axis=1)
@@ -59,11 +49,6 @@ class Agreement(NamedTuple):
     def stretch(self, rows: np.ndarray | slice, knots: np.ndarray) -> str:
         start_s, end_s = np.interp((self.numbers[rows][[0, -1]] + [0, 1]) * BLOCK / RATE, *knots.T)
         return f"from {np.floor(start_s):.0f} to {np.ceil(end_s):.0f} s of its own time"
-
-
-def _spans(knots: np.ndarray) -> np.ndarray:
-    """Where each of a recording's pieces starts and ends on the time line, in blocks."""
-    return np.array([part[[0, -1], 0] for part in stretches(knots)]) * RATE / BLOCK
 
 
 def _running(spans: np.ndarray, numbers: np.ndarray) -> np.ndarray:
@@ -77,7 +62,7 @@ def hear(member: Member, others: Sequence[Member]) -> Agreement | None:
     first, end = max(reference.first_row, own.first_row) // _ROWS, -(-min(reference.end_row, own.end_row) // _ROWS)
     if end - first < _BESIDE:
         return None
-    spans = _spans(member[1]), _spans(others[0][1])
+    spans = spans_in_blocks(member[1]), spans_in_blocks(others[0][1])
     edges = np.unique(np.append(np.floor(np.concatenate(spans)), [first, end - 1]).astype(int))
     beside = np.add.outer(evenly(edges, _BLOCKS), np.arange(-_BESIDE, _BESIDE + 1))
     numbers = np.union1d(evenly(np.arange(first, end), _BLOCKS), beside.clip(first, end - 1))

@@ -5,11 +5,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .blocks import BLOCK, ECHO, evenly
-from .knots import stretches
-from .overlay import Overlay
-from .rises import RATE
-from .sketch import Sketch
+from .blocks import BLOCK, ECHO, evenly, spans_in_blocks
+from .overlay import Member, Overlay
 
 Pair: TypeAlias = tuple[int, int]
 
@@ -56,9 +53,9 @@ def _levelled(attacks: np.ndarray) -> np.ndarray:
     return (syllables / np.sqrt(energies + _LOUDEST * np.median(energies) + np.float32(1e-30))).reshape(attacks.shape)
 
 
-def _blocks(members: Sequence[tuple[Sketch, np.ndarray]]) -> list[np.ndarray]:
+def _blocks(members: Sequence[Member]) -> list[np.ndarray]:
     """For each member, the blocks of the time line in which it is heard. All that run in a block are heard in it."""
-    spans = [[part[[0, -1], 0] * RATE / BLOCK for part in stretches(knots)] for _, knots in members]
+    spans = [spans_in_blocks(knots) for _, knots in members]
     runs = [np.unique(np.concatenate([np.arange(round(a), round(b)) for a, b in own])) for own in spans]
     numbers, counts = np.unique(np.concatenate(runs), return_counts=True)
     chosen = np.zeros(0, int)
@@ -76,7 +73,7 @@ def _sizes(spectrum: np.ndarray) -> np.ndarray:
     return sizes / (np.sqrt(np.mean(sizes**2)) + 1e-30)
 
 
-def hear_pairs(members: Sequence[tuple[Sketch, np.ndarray]]) -> Iterator[tuple[Pair, np.ndarray]]:
+def hear_pairs(members: Sequence[Member]) -> Iterator[tuple[Pair, np.ndarray]]:
     """How well the attacks of two placed recordings agree, for each lag of the second from `-ECHO` on."""
     partners: dict[int, dict[int, np.ndarray]] = {}
     for b, (member, blocks) in enumerate(zip(members, _blocks(members), strict=True)):

@@ -8,9 +8,10 @@ from itertools import chain, islice
 
 import numpy as np
 
-from .agreement import HERE, IN_ROOM, LAGS_MS, SHOWN, Agreement, Member, hear
-from .blocks import LIVELY
+from .agreement import HERE, IN_ROOM, LAGS_MS, SHOWN, Agreement, hear
+from .blocks import LIVELY, widened
 from .knots import stretches
+from .overlay import Member
 from .risk import weakly_confirmed
 
 _ELSEWHERE = np.abs(LAGS_MS) > 24
@@ -30,7 +31,7 @@ _RIVAL, _SHARE = 0.9, 0.2
 
 def _wins(heard: Agreement) -> np.ndarray:
     """By how much each lag that is too far off beats each block's place."""
-    return (heard.widened - heard.here[:, None]) * _ELSEWHERE
+    return (widened(heard.evidence) - heard.here[:, None]) * _ELSEWHERE
 
 
 def _shift(lag_ms: float) -> str:

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .rises import BANDS, ROW
+from .knots import stretches
+from .rises import BANDS, RATE, ROW
 from .sketch import Sketch, Sound
 
 BLOCK = 8192
@@ -112,6 +113,16 @@ def shifted(spectrum: np.ndarray, samples: float) -> np.ndarray:
 
 def count_blocks(sketch: Sketch) -> int:
     return -(-sketch.end_row // _ROWS)
+
+
+def spans_in_blocks(knots: np.ndarray) -> np.ndarray:
+    """Where each of a placed recording's pieces starts and ends on the time line."""
+    return np.array([part[[0, -1], 0] for part in stretches(knots)]) * RATE / BLOCK
+
+
+def widened(scores: np.ndarray) -> np.ndarray:
+    """For each lag on the last axis, the best of its own score and its two neighbours'."""
+    return np.max([np.roll(scores, by, axis=-1) for by in (-1, 0, 1)], axis=0)
 
 
 def evenly(numbers: np.ndarray, count: int) -> list[int]:

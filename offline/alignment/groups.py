@@ -11,7 +11,7 @@ from .belonging import Heard, Link, follows, start_together, take_turns
 from .blocks import BLOCK, Block, count_blocks
 from .knots import earlier, slope, through, with_gap
 from .matching import Match, match
-from .overlay import Overlay
+from .overlay import Member, Overlay
 from .rises import RATE
 from .settling import delays_s
 from .sketch import Sketch
@@ -58,7 +58,7 @@ class Group:
         return min(own[0, 0] for own in self.knots.values()), max(own[-1, 0] for own in self.knots.values())
 
 
-def _nearest(members: list[tuple[Sketch, np.ndarray]], sketch: Sketch, knots: np.ndarray) -> list[float]:
+def _nearest(members: list[Member], sketch: Sketch, knots: np.ndarray) -> list[float]:
     """For each member, the evidence that a few blocks of a placed recording would find with that one in front."""
     numbers = np.unique(np.linspace(0, count_blocks(sketch) - 1, _SAMPLED + 2)[1:-1].astype(int))
     middles = (numbers + 0.5) * BLOCK

@@ -3,13 +3,16 @@
 import bisect
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from .knots import running
 from .rises import BANDS, RATE, ROW
 from .sketch import Sketch
+
+Member: TypeAlias = tuple[Sketch, np.ndarray]
+"""A placed recording, and its knots on the time line."""
 
 
 class _Part(NamedTuple):
@@ -30,7 +33,7 @@ class _Part(NamedTuple):
 class Overlay:
     """At each moment, the first of the sketches that was recording. Their knots are (time line, own time)."""
 
-    def __init__(self, members: Sequence[tuple[Sketch, np.ndarray]]) -> None:
+    def __init__(self, members: Sequence[Member]) -> None:
         self._parts: list[_Part] = []
         for sketch, knots in members:
             for i in np.flatnonzero(running(knots)):

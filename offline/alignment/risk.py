@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .agreement import HERE, IN_ROOM, LAGS_MS, SHOWN, Agreement
+from .blocks import widened
 
 _NEAR, _FAR = np.abs(LAGS_MS) < 14, np.abs(LAGS_MS) > 20
 _SHORT, _LONG = 14, 64
@@ -57,7 +58,8 @@ def signs(heard: Agreement, longest_gap_s: float) -> tuple[Signs, np.ndarray]:
     shares, count = heard.with_first, heard.with_first.sum()
     sound = shares * heard.liveliness.clip(0, 1)
     lapses = sound * (1 - heard.here / (0.45 * np.median(heard.here) + 1e-9)).clip(0)
-    rivals = np.arcsinh(shares * (heard.widened[:, _FAR].max(axis=1) - heard.widened[:, _NEAR].max(axis=1)) / 2)
+    evidence = widened(heard.evidence)
+    rivals = np.arcsinh(shares * (evidence[:, _FAR].max(axis=1) - evidence[:, _NEAR].max(axis=1)) / 2)
     lags_ms = _onset_lags_ms(heard)
     only_onsets = (heard.onset_z[:, HERE].max(axis=1) > 5) & (_smoothed(heard.wave_z[:, HERE].max(axis=1), 3) < 3.5)
     found = Signs(

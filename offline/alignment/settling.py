@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from .arrival import Pair, hear_pairs
-from .blocks import ECHO
+from .blocks import ECHO, widened
 from .echoes import summit
+from .overlay import Member
 from .passages import MS
 from .rises import RATE
-from .sketch import Sketch
 
 _LAGS = np.arange(-ECHO, ECHO)
 _LIKELY = np.interp(np.abs(_LAGS), [0, 20 * MS, ECHO], [1, 0.8, 0.4])
@@ -44,7 +44,7 @@ def _earliest(delays: np.ndarray, heard: Sequence[dict[int, np.ndarray]]) -> np.
 def _agreed(sizes: dict[Pair, np.ndarray], count: int) -> np.ndarray:
     """The whole delays at which the pairs' sizes add up best. A chance peak of one pair fits none of the others."""
     # Delays in whole samples add up round a triangle only to within one.
-    wide = {pair: np.max([np.roll(size, by) for by in (-1, 0, 1)], axis=0) for pair, size in sizes.items()}
+    wide = {pair: widened(size) for pair, size in sizes.items()}
     heard: list[dict[int, np.ndarray]] = [{} for _ in range(count)]
     for (a, b), size in wide.items():
         heard[b][a], heard[a][b] = size, np.roll(size[::-1], 1)
@@ -82,7 +82,7 @@ def _within(delays: np.ndarray, width: float) -> np.ndarray:
     return min(options, key=lambda option: np.abs(option - delays).sum())
 
 
-def delays_s(members: Sequence[tuple[Sketch, np.ndarray]], apart: float) -> np.ndarray:
+def delays_s(members: Sequence[Member], apart: float) -> np.ndarray:
     """How much later than in the first member the direct sound lies in each, as they are placed.
 
     The members come placed midway between the talkers, whose lags are up to `apart` samples apart. The further that
