@@ -7,7 +7,7 @@ import numpy as np
 
 from .models import Model
 
-_HALF = np.float32(0.5)
+_HALF = np.array(0.5, np.float32)
 
 
 def sigmoid(x: np.ndarray) -> np.ndarray:
@@ -59,27 +59,35 @@ class Lstm:
 
     def __init__(self, model: Model, name: str) -> None:
         self.size = model[f"{name}.weight_hh_l0"].shape[1]
-        # A sigmoid is a scaled tanh. With the scale folded into the weights, one tanh serves all four gates.
-        self._scale = np.repeat(np.array([0.5, 0.5, 1, 0.5], np.float32), self.size)
-        self._offset = 1 - self._scale
-        self._input = np.ascontiguousarray(model[f"{name}.weight_ih_l0"].T * self._scale)
-        self._hidden = np.ascontiguousarray(model[f"{name}.weight_hh_l0"].T * self._scale)
-        self._bias = (model[f"{name}.bias_ih_l0"] + model[f"{name}.bias_hh_l0"]) * self._scale
+        # The three sigmoid gates come first: output, input, forget. Then comes the candidate, and the cell behind it.
+        order = np.arange(4 * self.size).reshape(4, -1)[[3, 0, 1, 2]].ravel()
+        # A sigmoid is a scaled tanh. With the scale folded into the weights, one tanh serves all four.
+        scale = np.repeat(np.array([0.5, 0.5, 0.5, 1], np.float32), self.size)
+        self._input = np.ascontiguousarray(model[f"{name}.weight_ih_l0"][order].T * scale)
+        self._hidden = np.ascontiguousarray(model[f"{name}.weight_hh_l0"][order].T * scale)
+        self._bias = (model[f"{name}.bias_ih_l0"] + model[f"{name}.bias_hh_l0"])[order] * scale
 
     def __call__(self, x: np.ndarray, state: np.ndarray) -> np.ndarray:
-        n = self.size
-        hidden, cell = state[0], state[1]
+        """A step costs little but its NumPy calls, and those are quickest on whole arrays that exist already."""
+        hidden = state[0].reshape(-1, self.size)
         fresh = _product(x, self._input)
         fresh += self._bias
         out = np.empty((len(x), *hidden.shape), np.float32)
-        for step in range(len(x)):
-            gates = fresh[step]
-            gates += np.dot(hidden, self._hidden)
-            np.tanh(gates, out=gates)
-            gates *= self._scale
-            gates += self._offset
-            cell *= gates[..., n : 2 * n]
-            cell += gates[..., :n] * gates[..., 2 * n : 3 * n]
-            hidden = np.multiply(gates[..., 3 * n :], np.tanh(cell), out=out[step])
-        state[0] = hidden
-        return out
+        sums, parts = np.empty((len(hidden), 4 * self.size), np.float32), np.empty((5, *hidden.shape), np.float32)
+        by_gate = sums.reshape(len(hidden), 4, self.size).swapaxes(0, 1)
+        gates, sigmoids, output, admitting = parts[:4], parts[:3], parts[0], parts[1:3]
+        admitted, candidate, cell = parts[3:], parts[3], parts[4]
+        cell[...] = state[1].reshape(hidden.shape)
+        for own, result in zip(fresh.reshape(len(x), *sums.shape), out, strict=True):
+            np.dot(hidden, self._hidden, sums)
+            sums += own
+            np.tanh(sums, sums)
+            gates[...] = by_gate
+            sigmoids *= _HALF
+            sigmoids += _HALF
+            admitted *= admitting
+            cell += candidate
+            hidden = np.tanh(cell, result)
+            hidden *= output
+        state[0], state[1] = hidden.reshape(state.shape[1:]), cell.reshape(state.shape[1:])
+        return out.reshape(len(x), *state.shape[1:])

@@ -1,5 +1,6 @@
 """Audio to rank, wherever it comes from, and where it lies on the grid."""
 
+import bisect
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -51,7 +52,7 @@ class Recording:
     def spans(self, from_s: Seconds, to_s: Seconds) -> list[Span]:
         """Those that reach between two grid times. The recording's first and last go on for ever."""
         last = len(self.knots_s) - 2
-        low, high = np.clip(np.searchsorted(self.knots_s[:, 0], [from_s, to_s], "right") - 1, 0, last).tolist()
+        low, high = (bisect.bisect_right(self.knots_s[:, 0], time_s, 1, last + 1) - 1 for time_s in (from_s, to_s))
         spans = []
         for i in range(low, high + 1):
             (grid_a, own_a), (grid_b, own_b) = self.knots_s[i : i + 2].tolist()

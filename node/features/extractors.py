@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ...common.grid import spectra
 from ...common.models import Model
 from ...common.streams import Stream
 
@@ -21,15 +22,15 @@ class Recurrent(ABC):
     """`(..., size)`."""
 
     @abstractmethod
-    def prepare(self, blocks: np.ndarray) -> np.ndarray:
-        """All that comes before that layer: `(frames, values)`."""
+    def prepare(self, blocks: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
+        """All that comes before that layer: `(frames, values)`. It may overwrite the blocks' spectrum."""
 
     @abstractmethod
     def finish(self, prepared: np.ndarray, state: np.ndarray) -> np.ndarray:
         """The rest. Both arrays may have microphones on their last axis but one. It updates `state` in place."""
 
     def __call__(self, blocks: np.ndarray) -> np.ndarray:
-        return self.finish(self.prepare(blocks), self.state)
+        return self.finish(self.prepare(blocks, spectra(blocks)), self.state)
 
 
 def finished_together(extractors: Sequence[Recurrent], prepared: Sequence[np.ndarray]) -> list[np.ndarray]:

@@ -2,15 +2,27 @@
 
 import numpy as np
 
-from ...common.grid import BLOCK, HOP_S, SAMPLE_RATE, WINDOW
+from ...common.grid import BLOCK, FREQUENCIES_HZ, HOP_S, SAMPLE_RATE, WINDOW
 from ...common.running import RunningMeans
 from .scout_inputs import STRIDE
 
 _HARMONICS = 12
 _LINES_HZ = np.outer([50, 60], np.arange(1, _HARMONICS + 1)).ravel()
-_TURNS = np.exp(-2j * np.pi * np.outer(np.arange(BLOCK), _LINES_HZ) / SAMPLE_RATE)
-_PROBES = (_TURNS * WINDOW[:, None] * np.sqrt(2 * BLOCK) / WINDOW.sum()).astype(np.complex64).view(np.float32)
-"""Scaled so that a line's squared magnitude is its energy in a block."""
+_BINS = 64
+"""The lines are read from so many of a spectrum's lowest bins, which reach 17 past the highest line."""
+
+
+def _interpolation() -> np.ndarray:
+    """From those bins to the lines, both as pairs of floats. A line's squared magnitude is its energy in a block."""
+    bins, lines = (
+        (np.exp(-2j * np.pi * np.outer(np.arange(BLOCK), hz) / SAMPLE_RATE) * WINDOW[:, None]).view(float)
+        for hz in (FREQUENCIES_HZ[:_BINS], _LINES_HZ)
+    )
+    weights = np.linalg.solve(bins.T @ bins + 1e-6 * np.eye(2 * _BINS), bins.T @ lines)
+    return (weights * np.sqrt(2 * BLOCK) / WINDOW.sum()).astype(np.float32)
+
+
+_TO_LINES = _interpolation()
 # Blocks 2 and 3 apart share no samples. A tone that is off by d Hz turns by d times the distance, and the two
 # distances agree again only 31 Hz off, where the window lets nothing through.
 _UNDO = np.exp(-2j * np.pi * HOP_S * np.array([2, 3])[:, None] * _LINES_HZ).astype(np.complex64)
@@ -24,7 +36,7 @@ _LOUD_FALL = 0.997
 
 
 class HumFinder:
-    """From `(steps * 4, BLOCK)` to whether each step has such lines, strong enough to matter."""
+    """From spectra `(steps * 4, BINS)` to whether each step has such lines, strong enough to matter."""
 
     def __init__(self) -> None:
         self._steps = 0
@@ -32,11 +44,12 @@ class HumFinder:
         """For each line: its steadiness over the two distances, and its magnitude where it is least covered."""
         self._energy = self._loud = 0.0
 
-    def __call__(self, blocks: np.ndarray, energies: list[float]) -> list[bool]:
+    def __call__(self, spectrum: np.ndarray, energies: list[float]) -> list[bool]:
         """`energies` holds each step's sum of squares."""
-        lines = np.dot(blocks, _PROBES).view(np.complex64).reshape(-1, STRIDE, len(_LINES_HZ))
+        lines = (spectrum[:, :_BINS].view(np.float32) @ _TO_LINES).view(np.complex64)
+        lines = lines.reshape(-1, STRIDE, len(_LINES_HZ))
         sizes = np.abs(lines) + np.float32(1e-20)
-        lines /= sizes
+        lines *= np.reciprocal(sizes)
         seen = np.empty((len(lines), 3, len(_LINES_HZ)), np.float32)
         seen[:, :2] = (lines[:, 2:] * lines[:, :1].conj() * _UNDO).real
         seen[:, 2] = sizes.min(axis=1)

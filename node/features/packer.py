@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...common.grid import spectra
 from ...common.models import Model
 from ...common.streams import LEVEL_BITS, LEVEL_MASK, LEVEL_STEP_DB, Fault, Stream
 from ...common.wire import Frames
@@ -35,14 +36,25 @@ class Packer:
         self._rise_db = _FLOOR_RISE_DB_PER_S * stream.frame_s
 
     def __call__(self, cut: Cut) -> Frames:
-        headers, blocks = self._examine(cut)
-        return self._frames(cut.first_block, headers, self._extract(blocks))
+        first_block, headers, values = self.draft(cut)
+        if isinstance(self._extract, Recurrent):
+            values = self._extract.finish(values, self._extract.state)
+        return self._frames(first_block, headers, values)
 
     def draft(self, cut: Cut) -> Draft:
         """For `together`, which may be at work on earlier drafts in another thread meanwhile."""
-        headers, blocks = self._examine(cut)
-        extract = self._extract.prepare if isinstance(self._extract, Recurrent) else self._extract
-        return Draft(cut.first_block, headers, extract(blocks))
+        samples, faults = self._heard(cut)
+        blocks, energies = samples.reshape(cut.blocks.shape), np.vecdot(samples, samples).tolist()
+        if isinstance(self._extract, Recurrent):
+            spectrum = spectra(blocks)
+            if self._find_hum is not None:
+                hums = self._find_hum(spectrum, energies)
+                faults = [Fault.HUM if hum and not f else f for f, hum in zip(faults, hums, strict=True)]
+            values = self._extract.prepare(blocks, spectrum)
+        else:
+            values = self._extract(blocks)
+        headers = [f << LEVEL_BITS | self._level(e) for f, e in zip(faults, energies, strict=True)]
+        return Draft(cut.first_block, headers, values)
 
     @staticmethod
     def together(drafts: Mapping["Packer", Sequence[Draft]]) -> dict["Packer", list[Frames]]:
@@ -57,8 +69,8 @@ class Packer:
                 rest = rest[len(headers) :]
         return frames
 
-    def _examine(self, cut: Cut) -> tuple[list[int], np.ndarray]:
-        """Each frame's header, and the blocks that the extractor is to see."""
+    def _heard(self, cut: Cut) -> tuple[np.ndarray, list[Fault]]:
+        """Each frame's samples as the extractor is to see them, and its fault."""
         stream = self.stream
         samples, faults = cut.blocks.reshape(len(cut.faults), -1), cut.faults
         if Fault.SILENT in faults and stream.keeps_silence:
@@ -67,13 +79,7 @@ class Packer:
             ]
         elif Fault.SILENT in faults:
             samples = samples * np.array([[fault is not Fault.SILENT] for fault in faults])
-        blocks, energies = samples.reshape(cut.blocks.shape), np.vecdot(samples, samples).tolist()
-        if self._find_hum is not None:
-            faults = [
-                Fault.HUM if hum and not f else f
-                for f, hum in zip(faults, self._find_hum(blocks, energies), strict=True)
-            ]
-        return [f << LEVEL_BITS | self._level(e) for f, e in zip(faults, energies, strict=True)], blocks
+        return samples, faults
 
     def _frames(self, first_block: int, headers: list[int], features: np.ndarray) -> Frames:
         frames = np.empty((len(headers), self.stream.frame_bytes), np.uint8)

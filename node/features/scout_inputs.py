@@ -10,6 +10,7 @@ import numpy as np
 
 from ...common.grid import BINS, spectra
 from ...common.running import RunningMeans, RunningPeaks
+from .banded import Banded
 
 STRIDE = 4
 """Blocks in one step of the network."""
@@ -33,8 +34,8 @@ def _bands(count: int, corner_bins: float) -> np.ndarray:
 
 # Coherence is averaged over linear frequency, so the bands are narrower at the top than mel bands are.
 _WIDE = _bands(_WIDE_BANDS, 64)
-_WIDE_OF_IMAGINARY = np.kron(_WIDE[1:], [[0], [1]]).astype(np.float32)
-_ALL_BANDS = np.hstack([_bands(LEVELS, 80), _WIDE])
+_in_levels, _in_wide = Banded(_bands(LEVELS, 80), together=8), Banded(_WIDE)
+_imaginary_in_wide = Banded(np.kron(np.vstack([_WIDE[1:], np.zeros(_WIDE_BANDS)]), [[0], [1]]).astype(np.float32))
 _DEPTH = np.full((BINS, 1), 1e-7 / BINS, np.float32)
 """Nothing counts that is 70 dB under the block's mean."""
 _STEP_MEAN = np.full(STRIDE, 1 / STRIDE, np.float32)
@@ -77,9 +78,9 @@ def _log_kurtosis(white: np.ndarray) -> np.ndarray:
 
 def _delays(spectrum: np.ndarray) -> np.ndarray:
     """In each wide band, weighted by power. The phase step from one bin to the next is the group delay."""
-    turn = spectrum[:, :-1].conj()
-    turn *= spectrum[:, 1:]
-    return np.dot(turn.view(np.float32), _WIDE_OF_IMAGINARY)
+    turn = spectrum.conj()
+    turn.ravel()[:-1] *= spectrum.ravel()[1:]  # the step from a block's last bin to the next block has no weight
+    return _imaginary_in_wide(turn.view(np.float32))
 
 
 class BlockShapes(NamedTuple):
@@ -94,19 +95,18 @@ class BlockShapes(NamedTuple):
     """0 for digital silence."""
 
     @classmethod
-    def of(cls, blocks: np.ndarray) -> "BlockShapes":
-        spectrum = spectra(blocks)
+    def of(cls, spectrum: np.ndarray) -> "BlockShapes":
+        """It overwrites the spectrum."""
         power = np.abs(spectrum)
         power *= power
         depth = np.dot(power, _DEPTH)
         power += depth + _TINY
-        bands = np.dot(power, _ALL_BANDS)
-        logs = np.log(bands)
-        flatness = np.dot(np.log(power), _WIDE) - logs[:, LEVELS:]
-        timing = _delays(spectrum) / bands[:, LEVELS:]
+        levels, wide = np.log(_in_levels(power)), _in_wide(power)
+        flatness = _in_wide(np.log(power)) - np.log(wide)
+        timing = _delays(spectrum) / wide
         spectrum *= np.reciprocal(np.sqrt(power, out=power), out=power)
         del power  # the next array takes its place in the processor's cache
-        return cls(logs[:, :LEVELS], timing, flatness, _log_kurtosis(spectrum), depth)
+        return cls(levels, timing, flatness, _log_kurtosis(spectrum), depth)
 
     def step_levels(self) -> np.ndarray:
         return _STEP_MEAN @ self.levels.reshape(-1, STRIDE, LEVELS)
@@ -159,8 +159,8 @@ class ScoutInputs:
     def __init__(self) -> None:
         self._history = BandHistory()
 
-    def __call__(self, blocks: np.ndarray) -> np.ndarray:
-        shapes = BlockShapes.of(blocks)
+    def __call__(self, blocks: np.ndarray, spectrum: np.ndarray | None = None) -> np.ndarray:
+        shapes = BlockShapes.of(spectra(blocks) if spectrum is None else spectrum)
         silent = [block // STRIDE for block, value in enumerate(shapes.depth.ravel().tolist()) if not value]
         means, floors, _ = self._history(shapes.step_levels(), silent)
         inputs = shapes.inputs(means, floors)

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ...common.grid import HOP
+from ...common.grid import HOP, spectra
 from .scout_inputs import INPUTS, LEVELS, MEMORY_STEPS, PEAK_FALL, STRIDE, BandHistory, BlockShapes, bounded
 
 _SLICES = 2 * STRIDE
@@ -31,8 +31,8 @@ class ScoutInputs2:
         self._hushed_share = 0.0
         self._was_hushed = False
 
-    def __call__(self, blocks: np.ndarray) -> np.ndarray:
-        steps, shapes = len(blocks) // STRIDE, BlockShapes.of(blocks)
+    def __call__(self, blocks: np.ndarray, spectrum: np.ndarray | None = None) -> np.ndarray:
+        steps, shapes = len(blocks) // STRIDE, BlockShapes.of(spectra(blocks) if spectrum is None else spectrum)
         # Differences of samples weigh the treble, where a voice sets in and reverberation dies soonest.
         change = (blocks[:, HOP:] - blocks[:, HOP - 1 : -1]).reshape(steps, _SLICES, -1)
         powers = np.vecdot(change, change) + np.float32(math.exp(_NOTHING - 1))

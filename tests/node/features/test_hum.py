@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from builders import RATE, small_room
+from micscout.common.grid import spectra
 from micscout.node.clock.cutter import cut_whole
 from micscout.node.features.hum import HumFinder
 
@@ -17,7 +18,7 @@ def tones(frequencies_hz, level_db):
 def found(signal, steps_a_call=1000):
     finder, steps = HumFinder(), cut_whole(signal, 4).blocks.reshape(-1, 4, 1024)
     parts = np.split(steps, range(steps_a_call, len(steps), steps_a_call))
-    return np.concatenate([finder(part.reshape(-1, 1024), (part**2).sum(axis=(1, 2)).tolist()) for part in parts])
+    return np.concatenate([finder(spectra(p.reshape(-1, 1024)), (p**2).sum(axis=(1, 2)).tolist()) for p in parts])
 
 
 @pytest.mark.parametrize("mains_hz", [49.9, 50, 60.1])
