@@ -1,6 +1,7 @@
 """What the echo patterns of many blocks say together: the drift, and whether two of them are the same."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -78,6 +79,13 @@ def _spans(blocks: np.ndarray, lags: np.ndarray) -> list[np.ndarray]:
     return [*spans, blocks[first:]]
 
 
+@cache
+def _turns() -> np.ndarray:
+    """`(bins, drifts)`: how fast a bin's phase turns from block to block, as a place in a flat `(bins, _PADDED)`."""
+    turns = np.rint(np.outer(_BINS * (-BLOCK / (2 * ECHO) * _PADDED), _DRIFTS)).astype(int) % _PADDED
+    return turns + _PADDED * np.arange(len(_BINS))[:, None]
+
+
 def find_drift(reference: Sound, sketch: Sketch, groups: Sequence[np.ndarray], lags: np.ndarray) -> float:
     """How much the lag grows a sample: the rate at which the blocks' patterns add up best.
 
@@ -87,15 +95,12 @@ def find_drift(reference: Sound, sketch: Sketch, groups: Sequence[np.ndarray], l
     spans = [span for blocks in groups for span in _spans(blocks, lags)]
     least = min(sorted(map(len, spans))[-_SPANS:][0], _SPAN_BLOCKS * 3 // 4)
     spans = [span for span in spans if len(span) >= least]
-    turns = np.rint(np.outer(_DRIFTS, _BINS * (-BLOCK / (2 * ECHO) * _PADDED))).astype(int) % _PADDED
     sums, chance = np.zeros(len(_DRIFTS)), 0.0
     for span in spans[:: -(-len(spans) // _SPANS)]:
         spectra, lag = np.zeros((_SPAN_BLOCKS, len(_BINS)), complex), round(np.median(lags[span]))
         spectra[span - span[0]] = [Block(sketch, block).echoes(reference, lag)[_BINS] for block in span]
         power = np.abs(spectra) ** 2
-        sums += (
-            np.take_along_axis(np.abs(np.fft.fft(spectra, _PADDED, axis=0)) ** 2, turns, 0).sum(axis=1) - power.sum()
-        )
+        sums += (np.abs(np.fft.fft(spectra.T, _PADDED)) ** 2).take(_turns()).sum(axis=0) - power.sum()
         chance += float((power.sum(axis=0) ** 2 - (power**2).sum(axis=0)).sum())
     if sums.max() <= _SIGNIFICANT * chance**0.5 + 1e-12:
         return _slope(groups, lags)

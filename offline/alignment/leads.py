@@ -13,6 +13,8 @@ _PROBE_BLOCKS, _EVERY_BLOCKS = 8, 4
 _PROBE = _PROBE_BLOCKS * BLOCK // ROW
 _TILE, _NEARBY_TILE = 4096, 1024
 """Rows that are transformed at once. The smaller looks 4 s either way."""
+_AT_ONCE = 32
+"""Of probes times tiles. More make fewer and larger matrix products, but leave the processor's cache."""
 _POOL = 8
 """Rows that give one lead between them."""
 _VALUES = 2000
@@ -43,12 +45,16 @@ def _search(reference: Sound, probes: np.ndarray, first: int, end: int, tile: in
     energy, step = (probes**2).sum(axis=(1, 2))[:, None] + 1, tile - _PROBE
     rows, scores = np.zeros((len(probes), 0), int), np.zeros((len(probes), 0), np.float32)
     each = np.arange(len(probes))[:, None]
-    for start in range(first, end, step):
-        around = reference.onsets(start, start + tile)
-        products = (spectra @ np.fft.rfft(around, axis=0, norm="ortho")[..., None])[..., 0]
+    together = max(_AT_ONCE // len(probes), 1)
+    for start in range(first, end, together * step):
+        count = min(together, -(-(end - start) // step))
+        around = reference.onsets(start, start + count * step + _PROBE)
+        tiles = np.ndarray((tile, BANDS, count), np.float32, around, 0, (4 * BANDS, 4, 4 * BANDS * step))
+        theirs = np.fft.rfft(tiles, axis=0, norm="ortho", out=np.empty((len(spectra), BANDS, count), np.complex64))
+        products = np.fft.irfft((spectra @ theirs).transpose(1, 2, 0), norm="ortho")[..., :step]
         sums = np.cumsum(np.vecdot(around, around), dtype=float)
-        scale = ((sums[_PROBE:] - sums[:step]).astype(np.float32) + 0.1 * energy) * (energy / (_VALUES * tile))
-        pools = (np.fft.irfft(products.T, norm="ortho")[:, :step] / np.sqrt(scale)).reshape(len(probes), -1, _POOL)
+        scale = ((sums[_PROBE:] - sums[:-_PROBE]).astype(np.float32) + 0.1 * energy) * (energy / (_VALUES * tile))
+        pools = (products.reshape(scale.shape) / np.sqrt(scale)).reshape(len(probes), -1, _POOL)
         tops = functools.reduce(np.maximum, pools.transpose(2, 0, 1))
         new = np.argpartition(-tops, _KEPT, axis=1)[:, :_KEPT]
         scores = np.concatenate([scores, tops[each, new]], axis=1)
