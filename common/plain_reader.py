@@ -94,7 +94,8 @@ class PlainReader:
                     self._raw, self._layout, self._position, min(samples, self.samples - self._position)
                 )
             elif self._file.subtype == "PCM_16":  # libsndfile converts these more slowly than NumPy
-                chunk = self._file.read(samples, dtype="int16", always_2d=True) * np.float32(2**-15)
+                chunk = self._file.read(samples, dtype="int16", always_2d=True).astype(np.float32)
+                chunk *= 2**-15
             else:
                 chunk = self._file.read(samples, dtype="float32", always_2d=True)
         except (soundfile.LibsndfileError, OSError):

@@ -87,6 +87,8 @@ class SegmentRanker:
         self._spans = SpanRanker(names, segments, frame_s)
 
     def add(self, ranking: Ranking) -> None:
+        if not self._segments:
+            return
         grid_s = block_end_s(ranking.frames)
         own_s, earlier_s = (through(self._first.knots_s, grid_s - back_s) for back_s in (0, HOP_S))
         # What the others recorded while the first was paused belongs to no segment.

@@ -33,7 +33,7 @@ class HealthMonitor:
     def push(self, samples: np.ndarray) -> np.ndarray:
         """Examine more samples, and return them fit for arithmetic."""
         invalid: set[int] = set()
-        if not np.abs(samples).max(initial=0) <= _LARGEST_SAMPLE:
+        if not max(samples.max(initial=0), -samples.min(initial=0)) <= _LARGEST_SAMPLE:
             bad = np.flatnonzero(~(np.abs(samples) <= _LARGEST_SAMPLE)) + len(self._unfinished)
             invalid = set((bad // self.window + self.windows).tolist())
             samples = sanitised(samples)
@@ -42,8 +42,9 @@ class HealthMonitor:
         self._unfinished = pending[count * self.window :].copy()  # a view would keep the whole chunk
         if count:
             windows = pending[: count * self.window].reshape(count, self.window)
-            if self._dropouts.waiting or np.count_nonzero(pending[1:] == pending[:-1]) >= self._suspicious:
-                self._examine(windows)
+            repeated = pending[1:] == pending[:-1]
+            if self._dropouts.waiting or np.count_nonzero(repeated) >= self._suspicious:
+                self._examine(windows, repeated[: windows.size - 1])
             self._dropouts.remember(windows)
             self._previous = windows[-1].copy()
             self.windows += count
@@ -53,9 +54,10 @@ class HealthMonitor:
     def _mark(self, window: int, fault: Fault) -> None:
         self.faults[self.windows + window] = max(fault, self.faults.get(self.windows + window, Fault.OK))
 
-    def _examine(self, windows: np.ndarray) -> None:
-        signal = np.concatenate([self._previous, windows.ravel()])
-        repeated = signal[1:] == signal[:-1]
+    def _examine(self, windows: np.ndarray, within: np.ndarray) -> None:
+        """`within` says for each of their samples but the first whether it repeats the one before."""
+        before = np.append(self._previous, windows[0, 0])
+        repeated = np.concatenate([before[1:] == before[:-1], within])
         own = repeated[self.window - 1 :].reshape(windows.shape)
         repeats = np.bitwise_count(np.packbits(own, axis=1)).sum(axis=1)
         suspects = np.flatnonzero(repeats >= self._suspicious)
@@ -70,5 +72,6 @@ class HealthMonitor:
         for window in suspects[(high == low)[:, 0]].tolist():
             self._mark(window, Fault.SILENT)
         if self._dropouts.waiting or repeats.max() >= self._dropouts.shortest // 2:
+            signal = np.concatenate([self._previous, windows.ravel()])
             for window in self._dropouts.find(signal, repeated, (self.windows - 1) * self.window):
                 self._mark(window - self.windows, Fault.DROPOUTS)

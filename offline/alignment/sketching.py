@@ -18,11 +18,24 @@ log = logging.getLogger(__name__)
 
 Advance = Callable[[Seconds], None]
 
+_TELL_S = 120
+"""A worker tells its progress after so much audio. Each message wakes the caller, who takes a core from a worker."""
+
 
 def _sketch_share(recordings: dict[int, Recording], descriptor: int, send: Send) -> None:
+    untold_s = 0.0
+
+    def advance(seconds: Seconds, least_s: Seconds = _TELL_S) -> None:
+        nonlocal untold_s
+        untold_s += seconds
+        if untold_s >= least_s:
+            send(untold_s)
+            untold_s = 0.0
+
     with open(descriptor, "r+b") as file:
         for number, recording in recordings.items():
-            send((number, Sketch(recording, file, send), recording.warnings))
+            send((number, Sketch(recording, file, advance), recording.warnings))
+    advance(0, least_s=0)
 
 
 def _from_workers(recordings: Sequence[Recording], files: Sequence[IO[bytes]], advance: Advance) -> list[Sketch]:

@@ -37,9 +37,10 @@ def test_imports_go_one_way(package):
             "import micscout.access_point.process, micscout.access_point.web.dashboard, micscout.offline",
             "scipy torch matplotlib",
         ),
+        ("import micscout.offline", "pydantic zmq av"),
         ("from micscout.cli.main import cli; cli.main(['--help'], standalone_mode=False)", "numpy zmq rich"),
     ],
-    ids=["node", "access point", "help"],
+    ids=["node", "access point", "files", "help"],
 )
 def test_what_must_be_light_imports_nothing_heavy(code, forbidden):
     script = f"{code}; import sys; print(*sys.modules)"
