@@ -19,6 +19,7 @@ from ..scenarios.suites import household_scene
 
 TICK_S = 0.02
 """The truth is kept this often."""
+_MUSICAL = 0.4
 _CODECS = (
     (".wav", 48_000, "PCM_24"), (".flac", 16_000, "PCM_16"), (".mp3", 22_050, "MPEG_LAYER_III"),
     (".opus", 16_000, "OPUS"), (".m4a", 24_000, "AAC"), (".wav", 8000, "GSM610"),
@@ -138,18 +139,23 @@ def _kept(duration_s: Seconds, rng: np.random.Generator) -> np.ndarray:
     return np.rint(np.array([*edges_s, end_s]).reshape(-1, 2) * SAMPLE_RATE).astype(int)
 
 
-def write_set(folder: Path, sounds: Sounds, seed: int, index: int, still: bool = False) -> list[Take]:
-    """Two to five files. With `still`, a minute of one talker who stays put, with no music, steps or stray files."""
+def write_set(
+    folder: Path, sounds: Sounds, seed: int, index: int, still: bool = False, musical: float = _MUSICAL
+) -> list[Take]:
+    """Two to five files. With `still`, a minute of one talker who stays put, with no music, steps or stray files.
+
+    `musical` is the chance that any other set has music or a drum machine.
+    """
     rng = np.random.default_rng([seed, index, still])
     samples = round((61 if still else rng.uniform(35, 65)) * SAMPLE_RATE)
     voices = _voices(sounds, samples * 3 // 2, rng)
     voices, others = np.split(voices, [min(samples, len(voices) * (3 if still else 2) // 3)])
     noises: list[Path | None] = [sounds.noise[i] for i in rng.permutation(len(sounds.noise))[:2]]
     noise, other_noise = (noises + [None, None])[:2]
-    music, chance = None, 1.0 if still else rng.random()
+    music, chance = None, 1.0 if still else rng.random() * (_MUSICAL / musical)
     if chance < 0.25 and sounds.music:
         music = load_audio(sounds.music[rng.integers(len(sounds.music))])[:, 0]
-    elif chance < 0.4:
+    elif chance < _MUSICAL:
         music = drum_machine(len(voices), rng)
     audio, travel_s = _household(voices, noise, music, still, int(rng.integers(2, 5)), rng)
 

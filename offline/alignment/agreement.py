@@ -47,8 +47,13 @@ class Agreement(NamedTuple):
         return Agreement(*(column[rows] for column in self))
 
     def stretch(self, rows: np.ndarray | slice, knots: np.ndarray) -> str:
-        start_s, end_s = np.interp((self.numbers[rows][[0, -1]] + [0, 1]) * BLOCK / RATE, *knots.T)
-        return f"from {np.floor(start_s):.0f} to {np.ceil(end_s):.0f} s of its own time"
+        return stretch(self.numbers[rows][0], self.numbers[rows][-1] + 1, knots)
+
+
+def stretch(first: int, end: int, knots: np.ndarray) -> str:
+    """Blocks of the time line, in words."""
+    start_s, end_s = np.interp(np.array([first, end]) * BLOCK / RATE, *knots.T)
+    return f"from {np.floor(start_s):.0f} to {np.ceil(end_s):.0f} s of its own time"
 
 
 def _running(spans: np.ndarray, numbers: np.ndarray) -> np.ndarray:

@@ -1,56 +1,50 @@
-"""Hears the direct sound among the echoes, in the first millisecond of each attack (the precedence effect)."""
+"""Hears where a talker's direct sound lies between pairs of placed recordings: in all, and two seconds at a time."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from .attacks import HOP, Attacks, weights
 from .blocks import BLOCK, ECHO, evenly, spans_in_blocks
+from .direct_lag import CELL_LAGS, DirectLag, whitened
 from .overlay import Member, Overlay
+from .passages import MS
 
 Pair: TypeAlias = tuple[int, int]
 
-_HOP, _PAST = 8, 10
-"""1 ms, which is before most first echoes follow, and the hops against which a rise is measured."""
-_WINDOW = np.sin(np.pi * np.arange(2 * _HOP) / (2 * _HOP)).astype(np.float32)
-_RISE, _OVER_FLOOR = 80.0, 3.0
-"""As in the sketch, but far stricter: against the sum of the hops before, and against the noise floor."""
-_AFTER, _LASTING = 48, 4.0
-"""Noise rises sharply too, by chance. An attack counts little unless so many hops after it pass so many floors."""
-_SYLLABLE, _LOUDEST = 2048, 4.0
-"""No stretch of so many samples counts over so many times the usual, or a few clicks would outweigh all the speech."""
-_HEARD = 64
-"""So many blocks of each recording are heard, evenly spread."""
+TOGETHER, PADDED = 2, BLOCK + 2 * ECHO
+"""Blocks in a glimpse, and the length at which they are transformed."""
+_GLIMPSES = 32
+"""So many are taken of each recording, evenly spread."""
 _PARTNERS = 4
 """Each recording is compared with so many of the first that run with it, so that time stays linear in their number."""
-_WHITEN = 0.7
-"""Most of the way to white, a peak is sharper, and what little treble a covered microphone has counts."""
-_PADDED = BLOCK + 2 * ECHO
+_AT_ONCE = 8
+"""Blocks. More would leave the processor's cache."""
 
 
-def _attacks(plain: np.ndarray) -> np.ndarray:
-    """A whitened signal that holds nothing but the sharpest rises."""
-    blocks = np.lib.stride_tricks.sliding_window_view(np.pad(plain, _HOP, "reflect"), 2 * _HOP)[::_HOP]
-    spectra = np.fft.rfft(blocks * (_WINDOW / (np.abs(plain).max() + 1e-30)), norm="ortho")
-    power = np.abs(spectra) ** 2 + np.float32(1e-20)
-    level = power.sum(axis=1)
-    floor = power[np.argsort(level)[: len(level) // 4]].mean(axis=0) + 1e-6 * level.mean()
-    history = np.concatenate([power[:_PAST], power[:-1]])
-    past = sum(history[i : i + len(power)] for i in range(_PAST))
-    share = power / (power + _RISE * past + _OVER_FLOOR * floor)
-    sums = np.cumsum(np.pad(power, [(1, _AFTER), (0, 0)], "reflect"), axis=0)
-    after = (sums[_AFTER + 1 :] - sums[1:-_AFTER]) / _AFTER
-    share *= after / (after + _LASTING * floor)
-    share[:, [0, -1]] = 0
-    pieces = np.fft.irfft(spectra * (share * share * share / np.sqrt(power)), norm="ortho") * _WINDOW
-    return (pieces[1:, :_HOP] + pieces[:-1, _HOP:]).ravel()
+class Glimpses(NamedTuple):
+    """Where the direct sound lies in one recording against another, two seconds at a time."""
+
+    starts: np.ndarray
+    """The first block of each, on the time line."""
+    chances: np.ndarray
+    """`(glimpses, lags)`."""
+    lags_ms: np.ndarray = CELL_LAGS / MS
+
+    def earlier(self, samples: float) -> "Glimpses":
+        return self._replace(lags_ms=self.lags_ms - samples / MS)
 
 
-def _levelled(attacks: np.ndarray) -> np.ndarray:
-    """`(blocks, samples)`, with what is far louder than the usual syllable brought down."""
-    syllables = attacks.reshape(-1, _SYLLABLE)
-    energies = np.vecdot(syllables, syllables)[:, None]
-    return (syllables / np.sqrt(energies + _LOUDEST * np.median(energies) + np.float32(1e-30))).reshape(attacks.shape)
+class Arrival(NamedTuple):
+    """Of the second recording of a pair, against the first."""
+
+    glimpses: Glimpses
+    overall: np.ndarray
+    """The chance of each of `CELL_LAGS`, from all the glimpses together, as if the talker stayed put."""
+    sizes: np.ndarray
+    """Their correlation from `-ECHO` on, in standard deviations and without its sign."""
 
 
 def _blocks(members: Sequence[Member]) -> list[np.ndarray]:
@@ -58,34 +52,53 @@ def _blocks(members: Sequence[Member]) -> list[np.ndarray]:
     spans = [spans_in_blocks(knots) for _, knots in members]
     runs = [np.unique(np.concatenate([np.arange(round(a), round(b)) for a, b in own])) for own in spans]
     numbers, counts = np.unique(np.concatenate(runs), return_counts=True)
-    chosen = np.zeros(0, int)
-    for own in sorted((np.intersect1d(own, numbers[counts > 1]) for own in runs), key=len):
+    shared, chosen = [np.intersect1d(own, numbers[counts > 1]) for own in runs], np.zeros(0, int)
+    for own in sorted((np.unique(own // TOGETHER) for own in shared), key=len):
         left = np.setdiff1d(own, chosen)
-        if len(left) and (wanted := _HEARD - len(own) + len(left)) > 0:
+        if len(left) and (wanted := _GLIMPSES - len(own) + len(left)) > 0:
             chosen = np.union1d(chosen, evenly(left, wanted))
-    return [np.intersect1d(own, chosen) for own in runs]
+    return [own[np.isin(own // TOGETHER, chosen)] for own in shared]
 
 
-def _sizes(spectrum: np.ndarray) -> np.ndarray:
-    """The correlation with this spectrum, in standard deviations and without its sign."""
-    near = np.fft.rfft(np.fft.irfft(spectrum)[np.arange(-ECHO, ECHO)].astype(float))
-    sizes = np.abs(np.fft.irfft(near / (np.abs(near) + 0.3 * np.abs(near).mean() + 1e-30) ** _WHITEN))
-    return sizes / (np.sqrt(np.mean(sizes**2)) + 1e-30)
+def _filled(wave: np.ndarray, recorded: np.ndarray) -> np.ndarray:
+    """With a mirror image in each gap. The sound after a silent one would be taken for a sharp attack."""
+    there, gaps = np.flatnonzero(recorded), np.flatnonzero(~recorded)
+    if len(there) and len(gaps):
+        nearest = there[np.rint(np.interp(gaps, there, np.arange(len(there)))).astype(int)]
+        wave[gaps] = wave.take(2 * nearest - gaps, mode="clip")
+    return wave
 
 
-def hear_pairs(members: Sequence[Member]) -> Iterator[tuple[Pair, np.ndarray]]:
-    """How well the attacks of two placed recordings agree, for each lag of the second from `-ECHO` on."""
-    partners: dict[int, dict[int, np.ndarray]] = {}
-    for b, (member, blocks) in enumerate(zip(members, _blocks(members), strict=True)):
-        if not len(blocks):
-            continue
-        sound, starts, sums = Overlay([member]), (blocks * BLOCK).tolist(), dict[int, np.ndarray]()
-        attacks = np.stack([_attacks(sound.wave(start, start + BLOCK, plain=True)) for start in starts])
-        for start, spectrum in zip(starts, np.fft.rfft(_levelled(attacks), _PADDED, norm="ortho"), strict=True):
+def _spectra(member: Member, blocks: np.ndarray, attacks: Attacks) -> Iterator[np.ndarray]:
+    sound = Overlay([member])
+    for first in range(0, len(blocks), _AT_ONCE):
+        starts = (blocks[first : first + _AT_ONCE] * BLOCK).tolist()
+        recorded = np.stack([sound.recorded(start, start + BLOCK) for start in starts])
+        waves = [sound.wave(start, start + BLOCK, plain=True) for start in starts]
+        found = attacks(np.stack(list(map(_filled, waves, recorded)))) * recorded[:, HOP // 2 : -HOP // 2]
+        for start, spectrum in zip(starts, np.fft.rfft(found, PADDED, norm="ortho"), strict=True):
             if late := sound.rounding(start + BLOCK // 2):
-                spectrum *= np.exp(2j * np.pi * late * np.fft.rfftfreq(_PADDED))
-            for a, other in partners.setdefault(start, {}).items():
-                sums[a] = sums.get(a, 0) + spectrum * other
-            if len(partners[start]) < _PARTNERS:
-                partners[start][b] = spectrum.conj()
-        yield from (((a, b), _sizes(total)) for a, total in sums.items())
+                spectrum *= np.exp(2j * np.pi * late * np.fft.rfftfreq(PADDED)).astype(np.complex64)
+            yield spectrum
+
+
+def _arrival(spectra: dict[int, np.ndarray], direct_lag: DirectLag) -> Arrival:
+    """From each glimpse's cross-spectrum."""
+    correlations = np.fft.irfft(list(spectra.values()))[:, np.arange(-ECHO, ECHO)] * PADDED
+    whole = correlations.sum(axis=0)
+    chances, sizes = np.exp(direct_lag(np.vstack([correlations, whole]))), np.abs(whitened(whole))
+    glimpses = Glimpses(np.array(list(spectra)) * TOGETHER, chances[:-1])
+    return Arrival(glimpses, chances[-1], sizes / (np.sqrt(np.mean(sizes**2)) + 1e-30))
+
+
+def hear_pairs(members: Sequence[Member]) -> Iterator[tuple[Pair, Arrival]]:
+    attacks, direct_lag = Attacks(weights()), DirectLag(weights())
+    partners: dict[int, dict[int, np.ndarray]] = defaultdict(dict)
+    for b, (member, blocks) in enumerate(zip(members, _blocks(members), strict=True)):
+        sums: dict[int, dict[int, np.ndarray]] = defaultdict(dict)
+        for block, spectrum in zip(blocks.tolist(), _spectra(member, blocks, attacks), strict=True):
+            for a, other in partners[block].items() if spectrum.any() else ():
+                sums[a][block // TOGETHER] = sums[a].get(block // TOGETHER, 0) + spectrum * other
+            if len(partners[block]) < _PARTNERS and spectrum.any():
+                partners[block][b] = spectrum.conj()
+        yield from (((a, b), _arrival(spectra, direct_lag)) for a, spectra in sums.items())

@@ -8,7 +8,8 @@ from itertools import chain, islice
 
 import numpy as np
 
-from .agreement import HERE, IN_ROOM, LAGS_MS, SHOWN, Agreement, hear
+from .agreement import HERE, IN_ROOM, LAGS_MS, SHOWN, Agreement, hear, stretch
+from .arrival import TOGETHER, Glimpses
 from .blocks import LIVELY, widened
 from .knots import stretches
 from .overlay import Member
@@ -27,6 +28,8 @@ _ENOUGH = 10
 """Blocks that it takes to tell a second sound from chance."""
 _RIVAL, _SHARE = 0.9, 0.2
 """A second sound counts if it is this strong against the first, or is the stronger in this share of the blocks."""
+_PEAK_CELLS, _LIKELY = 9, 0.7
+"""A direct sound is plain if so many neighbouring lags have this chance together."""
 
 
 def _wins(heard: Agreement) -> np.ndarray:
@@ -81,6 +84,15 @@ def _second_sound(heard: Agreement) -> Iterator[str]:
             yield f"shares a second sound that fits {shift}: if that is the talker, the offset is off by as much"
 
 
+def _far_talker(glimpses: Glimpses, knots: np.ndarray) -> Iterator[str]:
+    """Two seconds in which the direct sound plainly lies too far off, as after a step of the wrong size."""
+    far = glimpses.chances * (np.abs(glimpses.lags_ms) > 20)
+    peaks = np.lib.stride_tricks.sliding_window_view(far, _PEAK_CELLS, axis=1).sum(axis=2).max(axis=1)
+    if peaks[i := int(peaks.argmax())] > _LIKELY:
+        where = stretch(glimpses.starts[i], glimpses.starts[i] + TOGETHER, knots)
+        yield f"hears the talker {_shift(glimpses.lags_ms[far[i].argmax()])} {where}, and may be misplaced there"
+
+
 def _brief(knots: np.ndarray) -> Iterator[str]:
     pieces = stretches(knots)
     for i, piece in enumerate(pieces):
@@ -90,10 +102,11 @@ def _brief(knots: np.ndarray) -> Iterator[str]:
             yield f"has {what.get(i, 'two steps close together')} {where}, and may be misplaced there"
 
 
-def audit(member: Member, others: Sequence[Member]) -> list[str]:
+def audit(member: Member, others: Sequence[Member], glimpses: Glimpses | None) -> list[str]:
     """The first finding against a placed recording, if any. It is heard against the first of the others that runs."""
     if not (heard := hear(member, others)):
         return []
     knots = member[1]
     plain = _second_sound(heard), _contradicted(heard, knots), _unmatched(heard, knots), _brief(knots)
-    return list(islice(chain(*plain, weakly_confirmed(heard, knots, others[0][1])), 1))
+    far = _far_talker(glimpses, knots) if glimpses else ()
+    return list(islice(chain(*plain, far, weakly_confirmed(heard, knots, others[0][1], glimpses)), 1))

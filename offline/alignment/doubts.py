@@ -20,7 +20,7 @@ _FEW = 8
 """No more blocks than this may match by chance."""
 _CREEP, _CREEP_PASSAGES = 30 * MS, 20
 """Talkers seldom move the lag by this much for good, when it is averaged over so many passages at either end."""
-_APART = 40 * MS
+APART = 40 * MS
 """Of two lags that are further apart than this, one is over 20 ms from any offset."""
 _UNLIKELY = 0.02
 """Blocks that show no lag are remarked on when so many in a row have less chance than this."""
@@ -118,12 +118,12 @@ def far_apart(passages: Sequence[Passage]) -> Iterator[str]:
     apart, last = talkers_apart(passages), {passage.voice: i for i, passage in enumerate(passages)}
     reach = np.maximum.accumulate([last[passage.voice] for passage in passages])
     blurred = [after for i, after in enumerate(passages[1:]) if after.step and not after.guessed and reach[i] == i]
-    if blurred and apart > _APART / 2:
+    if blurred and apart > APART / 2:
         yield (
             f"has a step at {blurred[0].blocks[0] * BLOCK / RATE:.0f} s of its own time just as the talker changes, "
             f"so its size may be off by {apart / MS:.0f} ms"
         )
-    if apart > _APART:
+    if apart > APART:
         yield f"hears sounds whose lags are {apart / MS:.0f} ms apart, so no offset suits them all: it lies between"
 
 

@@ -6,14 +6,16 @@ from functools import partial
 
 import numpy as np
 
+from .arrival import Glimpses, hear_pairs
 from .audit import audit
 from .belonging import Heard, Link, follows, start_together, take_turns
 from .blocks import BLOCK, Block, count_blocks
+from .doubts import APART
 from .knots import earlier, slope, through, with_gap
 from .matching import Match, match
 from .overlay import Member, Overlay
 from .rises import RATE
-from .settling import delays_s
+from .settling import settled
 from .sketch import Sketch
 
 _TRIES = 3
@@ -110,19 +112,26 @@ def _match_again(group: Group, heard: Sequence[Heard], advance: Callable[[int, f
                 group.add(number, found)
 
 
-def _settle(group: Group, heard: Sequence[Heard]) -> None:
-    members = [(heard[member].sketch, knots) for member, knots in group.knots.items()]
-    late_s = delays_s(members, max(found.apart for found in group.matches.values()))
-    group.knots = {i: earlier(knots, late) for (i, knots), late in zip(group.knots.items(), late_s, strict=True)}
+def _settle(group: Group, heard: Sequence[Heard]) -> dict[int, Glimpses]:
+    """Also gives, for the members that run with the first file, where their direct sound then lies against it."""
+    numbers = list(dict.fromkeys([min(group.knots), *group.knots]))
+    arrivals = dict(hear_pairs([(heard[i].sketch, group.knots[i]) for i in numbers]))
+    apart = max(found.apart for found in group.matches.values())
+    delays = dict(zip(numbers, settled(arrivals, len(numbers), apart), strict=True))
+    group.knots = {i: earlier(knots, delays[i] / RATE) for i, knots in group.knots.items()}
+    if apart > APART:  # no offset suits all the talkers, and a remark has said so
+        return {}
+    return {numbers[b]: own.glimpses.earlier(delays[numbers[b]]) for (a, b), own in arrivals.items() if not a}
 
 
-def _audit(group: Group, heard: Sequence[Heard]) -> None:
+def _audit(group: Group, heard: Sequence[Heard], glimpses: dict[int, Glimpses]) -> None:
     """Each is checked against the first file, since the offsets are reported against that."""
     members = {i: (heard[i].sketch, group.knots[i]) for i in sorted(group.knots)}
     first, *rest = members
     for number in rest:
         if not group.doubts.get(number) and not group.doubts.get(first):
-            group.doubts[number] = audit(members[number], [member for i, member in members.items() if i != number])
+            others = [member for i, member in members.items() if i != number]
+            group.doubts[number] = audit(members[number], others, glimpses.get(number))
 
 
 def by_sound(heard: Sequence[Heard], advance: Callable[[int, float], None]) -> list[Group]:
@@ -147,8 +156,7 @@ def by_sound(heard: Sequence[Heard], advance: Callable[[int, float], None]) -> l
                 advance(number, 1)
         if group.matches:
             _match_again(group, heard, advance)
-            _settle(group, heard)
-            _audit(group, heard)
+            _audit(group, heard, _settle(group, heard))
         groups.append(group)
     return groups
 

@@ -68,6 +68,13 @@ class Overlay:
             wave[first - start : last - start] = found
         return wave
 
+    def recorded(self, start: int, end: int) -> np.ndarray:
+        """For each sample, whether any of the sketches has it."""
+        recorded = np.zeros(end - start, bool)
+        for part in self._between(start, end):
+            recorded[max(part.start - start, 0) : part.end - start] = True
+        return recorded
+
     def rounding(self, sample: int) -> float:
         """By what fraction of a sample `wave` is late there."""
         return sum(part.offset - round(part.offset) for part in self._between(sample, sample + 1) if part.is_shifted)

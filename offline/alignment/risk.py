@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .agreement import HERE, IN_ROOM, LAGS_MS, SHOWN, Agreement
+from .arrival import TOGETHER, Glimpses
 from .blocks import widened
 
 _NEAR, _FAR = np.abs(LAGS_MS) < 14, np.abs(LAGS_MS) > 20
+_ASTRAY_MS = 15
 _SHORT, _LONG = 14, 64
 """Between so many blocks, more make a place safer."""
 _PAUSE_S = 0.9
@@ -34,10 +36,14 @@ class Signs(NamedTuple):
     """That gap is a long one."""
     brevity: float
     """They share little time, of which one misplaced second is much."""
+    astray: float
+    """The talker's direct sound may lie near the limit, or past it."""
 
 
-_WEIGHTS = Signs(unconfirmed=2.6, lapse=3.8, rival=0.6, wander=1.0, rhythm=3.5, step=0.4, pause=0.7, brevity=1.4)
-_ENOUGH = 4.3
+_WEIGHTS = Signs(
+    unconfirmed=2.4, lapse=4.0, rival=0.4, wander=0.3, rhythm=2.6, step=0.5, pause=0.6, brevity=0.9, astray=4.0
+)
+_ENOUGH = 3.9
 """The weighted sum from which a place is in doubt."""
 
 
@@ -53,7 +59,7 @@ def _onset_lags_ms(heard: Agreement) -> np.ndarray:
     return _smoothed(weights * (tops @ LAGS_MS[IN_ROOM]) / tops.sum(axis=1), 3) / (_smoothed(weights, 3) + 0.15)
 
 
-def signs(heard: Agreement, longest_gap_s: float) -> tuple[Signs, np.ndarray]:
+def signs(heard: Agreement, longest_gap_s: float, glimpses: Glimpses | None) -> tuple[Signs, np.ndarray]:
     """Of blocks that are shared with the first recording. Also gives how suspect each of them is."""
     shares, count = heard.with_first, heard.with_first.sum()
     sound = shares * heard.liveliness.clip(0, 1)
@@ -62,6 +68,10 @@ def signs(heard: Agreement, longest_gap_s: float) -> tuple[Signs, np.ndarray]:
     rivals = np.arcsinh(shares * (evidence[:, _FAR].max(axis=1) - evidence[:, _NEAR].max(axis=1)) / 2)
     lags_ms = _onset_lags_ms(heard)
     only_onsets = (heard.onset_z[:, HERE].max(axis=1) > 5) & (_smoothed(heard.wave_z[:, HERE].max(axis=1), 3) < 3.5)
+    astray, suspect = np.zeros(1), np.zeros(len(shares))
+    if glimpses:
+        astray = glimpses.chances @ (np.abs(glimpses.lags_ms) > _ASTRAY_MS)
+        suspect += (heard.numbers[:, None] // TOGETHER == glimpses.starts // TOGETHER) @ astray
     found = Signs(
         unconfirmed=np.sqrt(sound @ (heard.here < SHOWN) / count),
         lapse=_smoothed(lapses, 2).max(),
@@ -71,18 +81,21 @@ def signs(heard: Agreement, longest_gap_s: float) -> tuple[Signs, np.ndarray]:
         step=longest_gap_s > 0,
         pause=longest_gap_s > _PAUSE_S,
         brevity=np.log(_LONG / np.clip(count, _SHORT, _LONG)),
+        astray=np.sqrt(np.mean(astray**2)),
     )
-    suspect = _WEIGHTS.lapse * lapses + _WEIGHTS.rival * rivals.clip(0) + _WEIGHTS.wander * np.abs(lags_ms) / 20
+    suspect += _WEIGHTS.lapse * lapses + _WEIGHTS.rival * rivals.clip(0) + _WEIGHTS.wander * np.abs(lags_ms) / 20
     return found, suspect + only_onsets
 
 
-def weakly_confirmed(heard: Agreement, knots: np.ndarray, first: np.ndarray) -> Iterator[str]:
+def weakly_confirmed(
+    heard: Agreement, knots: np.ndarray, first: np.ndarray, glimpses: Glimpses | None
+) -> Iterator[str]:
     """The rest of a sentence that starts with the recording's name, if the signs add up."""
     heard = heard.only(heard.with_first > 0.3)
     if len(heard.numbers) < 3:
         return
     gaps_s = [np.diff(own[:, 0])[np.diff(own[:, 1]) <= 0].max(initial=0) for own in (knots, first)]
-    found, suspect = signs(heard, max(gaps_s))
+    found, suspect = signs(heard, max(gaps_s), glimpses)
     if np.dot(found, _WEIGHTS) > _ENOUGH:
         worst = int(_smoothed(suspect, 3).argmax())
         near = np.abs(heard.numbers - heard.numbers[worst]) <= 1

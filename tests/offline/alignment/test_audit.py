@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from builders import noise
+from micscout.offline.alignment.arrival import hear_pairs
 from micscout.offline.alignment.audit import audit
 from micscout.offline.alignment.sketch import Sketch
 from recorders import heard, in_room, kept, recording, talk
@@ -15,7 +16,8 @@ def findings(take, knots, first=None):
     """Against a recording of the same 30 s, when the take is placed by these rows of (that one's time, its own)."""
     with tempfile.TemporaryFile() as file:
         first, own = (Sketch(one, file, lambda _: None) for one in (first or heard(talk(), 0, 30), take))
-        return audit((own, np.array(knots, float)), [(first, np.array(WHOLE, float))])
+        members = [(first, np.array(WHOLE, float)), (own, np.array(knots, float))]
+        return audit(members[1], members[:1], dict(hear_pairs(members))[0, 1].glimpses)
 
 
 @pytest.mark.parametrize("off_s", [0, 0.015])
@@ -41,15 +43,15 @@ def test_a_piece_that_is_too_brief_to_tell_is_named():
     assert "two steps close together at 12 s" in found
 
 
-@pytest.mark.parametrize(("hiss", "doubted"), [(0.0, False), (2.5, True)])
-def test_a_second_sound_is_named_if_the_first_is_not_plain(hiss, doubted):
+@pytest.mark.parametrize(("hiss", "words"), [(0.0, "hears the talker 3"), (2.5, "shares a second sound that fits 3")])
+def test_a_louder_voice_that_lies_elsewhere_is_named(hiss, words):
     voice, other = kept(talk(), 0, 30), 2 * kept(talk(), 30, 60)
     takes = [
         in_room(voice, side) + in_room(other, side + 2, 0.032 * side) + noise(len(voice), hiss * voice.std(), side + 50)
         for side in (0, 1)
     ]
     found = findings(recording(takes[1]), WHOLE, recording(takes[0]))
-    assert [finding.partition(" ms")[0][:-1] for finding in found] == ["shares a second sound that fits 3"] * doubted
+    assert [finding.partition(" ms")[0][:-1] for finding in found] == [words]
 
 
 @pytest.mark.parametrize(
@@ -71,3 +73,10 @@ def test_a_missed_step_that_no_second_proves_is_doubted_by_its_weak_signs():
     assert not findings(take, right)
     (found,) = findings(take, [[0.019, 0], [15.981, 15.962], [18, 15.962], [22, 19.962]])
     assert found.startswith("agrees only weakly with the rest, least of all from ")
+
+
+def test_a_talker_who_lies_just_too_far_off_is_named():
+    """A step is taken for 22 ms too small. That is too near for the waveforms' check, which allows for echoes."""
+    take = heard(talk(), 0, 20, 20.1, 30, seed=1)
+    (found,) = findings(take, [[0, 0], [20, 20], [20.078, 20], [29.978, 29.9]])
+    assert found.startswith("hears the talker 22 ms earlier from 2")

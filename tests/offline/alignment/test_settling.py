@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from builders import noise
+from micscout.offline.alignment import settling
+from micscout.offline.alignment.arrival import hear_pairs
 from micscout.offline.alignment.passages import MS
-from micscout.offline.alignment.settling import delays_s
 from micscout.offline.alignment.sketch import Sketch
 from recorders import LOW_RATE, claps, in_room, placed, recording, talk
 
@@ -19,7 +20,7 @@ def settled(signals, starts_s, apart=0.0):
             (Sketch(recording(signal), file, lambda _: None), np.array([[start_s, 0], [start_s + 20, 20]]))
             for signal, start_s in zip(signals, starts_s, strict=True)
         ]
-        return delays_s(members, apart)
+        return settling.settled(dict(hear_pairs(members)), len(members), apart) / LOW_RATE
 
 
 def test_every_pair_is_put_right_to_a_fraction_of_a_sample():
@@ -27,9 +28,9 @@ def test_every_pair_is_put_right_to_a_fraction_of_a_sample():
     assert settled([in_room(SPEECH, seed) for seed in range(6)], starts_s) == pytest.approx(starts_s, abs=2e-5)
 
 
-@pytest.mark.parametrize(("apart_ms", "moved_s"), [(0, 0.012), (8, 0.004), (30, 0)])
+@pytest.mark.parametrize(("apart_ms", "moved_s"), [(0, 0.02), (32, 0.004), (50, 0)])
 def test_one_talker_moves_the_offset_less_the_further_apart_the_talkers_are(apart_ms, moved_s):
-    found = settled([in_room(SPEECH, seed) for seed in (0, 1)], [0, 0.015], apart_ms * MS)
+    found = settled([in_room(SPEECH, seed) for seed in (0, 1)], [0, 0.023], apart_ms * MS)
     assert found == pytest.approx([0, moved_s], abs=1e-6)
 
 
