@@ -43,7 +43,7 @@ class Signs(NamedTuple):
 _WEIGHTS = Signs(
     unconfirmed=2.4, lapse=4.0, rival=0.4, wander=0.3, rhythm=2.6, step=0.5, pause=0.6, brevity=0.9, astray=4.0
 )
-_ENOUGH = 3.9
+_ENOUGH = 3.6
 """The weighted sum from which a place is in doubt."""
 
 
