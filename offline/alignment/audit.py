@@ -28,8 +28,8 @@ _ENOUGH = 10
 """Blocks that it takes to tell a second sound from chance."""
 _RIVAL, _SHARE = 0.9, 0.2
 """A second sound counts if it is this strong against the first, or is the stronger in this share of the blocks."""
-_PEAK_CELLS, _LIKELY = 9, 0.7
-"""A direct sound is plain if so many neighbouring lags have this chance together."""
+_NARROW_MS, _FAR_MS = 10, 18
+"""A direct sound is plain if its lag's standard deviation is under the first. It may lie 2 ms further than it seems."""
 
 
 def _wins(heard: Agreement) -> np.ndarray:
@@ -86,11 +86,11 @@ def _second_sound(heard: Agreement) -> Iterator[str]:
 
 def _far_talker(glimpses: Glimpses, knots: np.ndarray) -> Iterator[str]:
     """Two seconds in which the direct sound plainly lies too far off, as after a step of the wrong size."""
-    far = glimpses.chances * (np.abs(glimpses.lags_ms) > 20)
-    peaks = np.lib.stride_tricks.sliding_window_view(far, _PEAK_CELLS, axis=1).sum(axis=2).max(axis=1)
-    if peaks[i := int(peaks.argmax())] > _LIKELY:
+    means_ms = glimpses.chances @ glimpses.lags_ms
+    means_ms *= glimpses.chances @ glimpses.lags_ms**2 - means_ms**2 < _NARROW_MS**2
+    if abs(means_ms[i := int(np.abs(means_ms).argmax())]) > _FAR_MS:
         where = stretch(glimpses.starts[i], glimpses.starts[i] + TOGETHER, knots)
-        yield f"hears the talker {_shift(glimpses.lags_ms[far[i].argmax()])} {where}, and may be misplaced there"
+        yield f"hears the talker {_shift(means_ms[i])} {where}, and may be misplaced there"
 
 
 def _brief(knots: np.ndarray) -> Iterator[str]:

@@ -67,11 +67,11 @@ def test_a_brief_piece_at_an_end_is_named(kept_s, knots, words):
 
 
 def test_a_missed_step_that_no_second_proves_is_doubted_by_its_weak_signs():
-    """The 38 ms that were lost leave both sides of the step 19 ms off, which each second alone passes."""
-    take = heard(talk(), 0, 8, 8.038, 16, 18, 22, seed=1)
-    right = [[0, 0], [8, 8], [8.038, 8], [16, 15.962], [18, 15.962], [22, 19.962]]
+    """The 34 ms that were lost leave both sides of the step 17 ms off, which each second alone passes."""
+    take = heard(talk(), 0, 8, 8.034, 16, 18, 22, seed=1)
+    right = [[0, 0], [8, 8], [8.034, 8], [16, 15.966], [18, 15.966], [22, 19.966]]
     assert not findings(take, right)
-    (found,) = findings(take, [[0.019, 0], [15.981, 15.962], [18, 15.962], [22, 19.962]])
+    (found,) = findings(take, [[0.017, 0], [15.983, 15.966], [18, 15.966], [22, 19.966]])
     assert found.startswith("agrees only weakly with the rest, least of all from ")
 
 

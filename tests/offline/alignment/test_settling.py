@@ -8,7 +8,7 @@ from micscout.offline.alignment import settling
 from micscout.offline.alignment.arrival import hear_pairs
 from micscout.offline.alignment.passages import MS
 from micscout.offline.alignment.sketch import Sketch
-from recorders import LOW_RATE, claps, in_room, placed, recording, talk
+from recorders import LOW_RATE, claps, in_room, kept, placed, recording, talk
 
 SPEECH = talk()[: 20 * LOW_RATE]
 
@@ -46,3 +46,22 @@ def test_a_few_clicks_from_elsewhere_do_not_outweigh_the_voice():
         in_room(SPEECH, seed) + np.roll(clicks, 70 * seed) + noise(len(SPEECH), 0.01, seed + 50) for seed in (0, 1)
     ]
     assert placed(*map(recording, heard))[1].offset_s == pytest.approx(0, abs=0.0005)
+
+
+def test_a_talker_who_says_little_is_kept_within_20_ms():
+    """The other one's direct sound is the plainest, and going to it would leave this one 26 ms off."""
+    turn = np.arange(len(SPEECH)) >= 14 * LOW_RATE
+    signals = [in_room(SPEECH, 0), in_room(SPEECH * ~turn, 1, 0.026) + in_room(SPEECH * turn, 2)]
+    assert 0.006 < settled(signals, [0, -0.013])[1] + 0.013 < 0.02
+
+
+def test_the_silence_of_a_pause_is_no_attack():
+    """Both recorders go on in the middle of a sound, one 30 ms after the other."""
+    with tempfile.TemporaryFile() as file:
+        members = []
+        for seed, on_s in enumerate((4.4, 4.43)):
+            signal = kept(in_room(noise(len(SPEECH), 0.1, 9), seed), 0, 4.2, on_s, 20)
+            knots = np.array([[0, 0], [4.2, 4.2], [on_s, 4.2], [20, 24.2 - on_s]])
+            members.append((Sketch(recording(signal), file, lambda _: None), knots))
+        ((_, (glimpses, _, _)),) = hear_pairs(members)
+    assert (glimpses.chances @ (np.abs(glimpses.lags_ms - 30) < 3)).max() < 0.1
