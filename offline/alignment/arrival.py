@@ -2,10 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import chain
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from ...common.maps import Map
 from .attacks import HOP, Attacks, weights
 from .blocks import BLOCK, ECHO, evenly, spans_in_blocks
 from .direct_lag import CELL_LAGS, DirectLag, whitened
@@ -22,6 +25,7 @@ _PARTNERS = 4
 """Each recording is compared with so many of the first that run with it, so that time stays linear in their number."""
 _AT_ONCE = 8
 """Blocks. More would leave the processor's cache."""
+_RADIANS = 2 * np.pi * np.fft.rfftfreq(PADDED).astype(np.float32)
 
 
 class Glimpses(NamedTuple):
@@ -69,20 +73,24 @@ def _filled(wave: np.ndarray, recorded: np.ndarray) -> np.ndarray:
     return wave
 
 
-def _spectra(member: Member, blocks: np.ndarray, attacks: Attacks) -> Iterator[np.ndarray]:
+def _read(member: Member, blocks: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+    """A few blocks at a time: their samples, which of those were recorded, and by what fraction each is late."""
     sound = Overlay([member])
     for first in range(0, len(blocks), _AT_ONCE):
         starts = (blocks[first : first + _AT_ONCE] * BLOCK).tolist()
         recorded = np.stack([sound.recorded(start, start + BLOCK) for start in starts])
-        waves = [sound.wave(start, start + BLOCK, plain=True) for start in starts]
-        found = attacks(np.stack(list(map(_filled, waves, recorded)))) * recorded[:, HOP // 2 : -HOP // 2]
-        for start, spectrum in zip(starts, np.fft.rfft(found, PADDED, norm="ortho"), strict=True):
-            if late := sound.rounding(start + BLOCK // 2):
-                spectrum *= np.exp(2j * np.pi * late * np.fft.rfftfreq(PADDED)).astype(np.complex64)
-            yield spectrum
+        waves = np.stack([sound.wave(start, start + BLOCK, plain=True) for start in starts])
+        yield waves, recorded, np.array([sound.rounding(start + BLOCK // 2) for start in starts], np.float32)
 
 
-def _arrival(spectra: dict[int, np.ndarray], direct_lag: DirectLag) -> Arrival:
+def _spectra(attacks: Attacks, read: tuple[np.ndarray, ...]) -> np.ndarray:
+    waves, recorded, late = read
+    found = attacks(np.stack(list(map(_filled, waves, recorded)))) * recorded[:, HOP // 2 : -HOP // 2]
+    turns = np.outer(late, _RADIANS)
+    return np.fft.rfft(found, PADDED, norm="ortho") * (np.cos(turns) + 1j * np.sin(turns))
+
+
+def _arrival(direct_lag: DirectLag, spectra: dict[int, np.ndarray]) -> Arrival:
     """From each glimpse's cross-spectrum."""
     correlations = np.fft.irfft(list(spectra.values()))[:, np.arange(-ECHO, ECHO)] * PADDED
     whole = correlations.sum(axis=0)
@@ -91,14 +99,16 @@ def _arrival(spectra: dict[int, np.ndarray], direct_lag: DirectLag) -> Arrival:
     return Arrival(glimpses, chances[-1], sizes / (np.sqrt(np.mean(sizes**2)) + 1e-30))
 
 
-def hear_pairs(members: Sequence[Member]) -> Iterator[tuple[Pair, Arrival]]:
+def hear_pairs(members: Sequence[Member], each: Map = map) -> Iterator[tuple[Pair, Arrival]]:
+    """The networks run in `each`, which may be a thread pool's. The sketches share files, and are read outside it."""
     attacks, direct_lag = Attacks(weights()), DirectLag(weights())
     partners: dict[int, dict[int, np.ndarray]] = defaultdict(dict)
     for b, (member, blocks) in enumerate(zip(members, _blocks(members), strict=True)):
         sums: dict[int, dict[int, np.ndarray]] = defaultdict(dict)
-        for block, spectrum in zip(blocks.tolist(), _spectra(member, blocks, attacks), strict=True):
+        spectra = chain.from_iterable(each(partial(_spectra, attacks), _read(member, blocks)))
+        for block, spectrum in zip(blocks.tolist(), spectra, strict=True):
             for a, other in partners[block].items() if spectrum.any() else ():
                 sums[a][block // TOGETHER] = sums[a].get(block // TOGETHER, 0) + spectrum * other
             if len(partners[block]) < _PARTNERS and spectrum.any():
                 partners[block][b] = spectrum.conj()
-        yield from (((a, b), _arrival(spectra, direct_lag)) for a, spectra in sums.items())
+        yield from zip([(a, b) for a in sums], each(partial(_arrival, direct_lag), sums.values()), strict=True)

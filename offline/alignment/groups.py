@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ..threads import threaded_map
 from .arrival import Glimpses, hear_pairs
 from .audit import audit
 from .belonging import Heard, Link, follows, start_together, take_turns
@@ -115,7 +116,8 @@ def _match_again(group: Group, heard: Sequence[Heard], advance: Callable[[int, f
 def _settle(group: Group, heard: Sequence[Heard]) -> dict[int, Glimpses]:
     """Also gives, for the members that run with the first file, where their direct sound then lies against it."""
     numbers = list(dict.fromkeys([min(group.knots), *group.knots]))
-    arrivals = dict(hear_pairs([(heard[i].sketch, group.knots[i]) for i in numbers]))
+    with threaded_map() as each:
+        arrivals = dict(hear_pairs([(heard[i].sketch, group.knots[i]) for i in numbers], each))
     apart = max(found.apart for found in group.matches.values())
     delays = dict(zip(numbers, settled(arrivals, len(numbers), apart), strict=True))
     group.knots = {i: earlier(knots, delays[i] / RATE) for i, knots in group.knots.items()}
