@@ -1,7 +1,7 @@
 """Keeps what a talker's direct sound holds of a signal, and drops echoes, noise and music.
 
-A small network gives each millisecond of each band a weight: a learned precedence effect, after Wilson and Darrell
-(2006). lab/training/attack_network.py is the same network in torch.
+A small network gives each millisecond of each band a weight: a learned precedence effect.
+lab/training/attack_network.py has the same network in torch.
 """
 
 from functools import cache
