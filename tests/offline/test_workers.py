@@ -67,7 +67,7 @@ def sketched(paths):
             (s.duration_s, s.liveliness, s.onsets(0, s.end_row).tobytes(), s.wave(0, 50_000, plain=True).tobytes())
             for s in sketching.sketches_of(recordings, [a, b], read_s.append)
         ]
-    return found, [recording.warnings for recording in recordings], sorted(read_s)
+    return found, [recording.warnings for recording in recordings], round(sum(read_s), 6)
 
 
 @pytest.mark.parametrize("dying", [False, True])

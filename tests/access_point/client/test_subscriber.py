@@ -68,7 +68,10 @@ def test_the_access_point_holds_little_for_a_socket_that_is_not_read(stack, netw
     wait_for(lambda: publish(sockets, 0) or stalled.poll(0))
     subscriber = connected(stack, sockets)
     flood(sockets, subscriber, 4000)
-    held = sum(1 for _ in iter(lambda: stalled.poll(300) and stalled.recv_multipart(), 0))
+    held = 0
+    while stalled.poll(10_000 if held < 256 else 300):  # TCP may take seconds to notice that its window has opened
+        stalled.recv_multipart()
+        held += 1
     assert 256 <= held < 256 + 90_000 / 110  # both TCP buffers and ZeroMQ's two of 8 kB, in messages of 110 bytes
 
 
