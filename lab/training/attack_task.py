@@ -66,9 +66,8 @@ class AttackTask(Task):
         spectra = torch.fft.rfft(attacks(phases, logits), PADDED).split(len(numbers))
         pairs = list(itertools.combinations(range(len(blocks)), 2))
         lags = torch.tensor([[starts[a] - starts[b]] for a, b in pairs])
-        return torch.stack([spectra[b] * spectra[a].conj() for a, b in pairs]), (
-            torch.from_numpy(CELL_LAGS) - lags
-        ).abs()
+        distances = (torch.from_numpy(CELL_LAGS) - lags).abs()
+        return torch.stack([spectra[b] * spectra[a].conj() for a, b in pairs]), distances
 
     def loss(self, rng: np.random.Generator) -> Tensor:
         chances, losses, heard = self._losses.clip(*_PRIORITY), [], 0
