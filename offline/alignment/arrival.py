@@ -107,8 +107,10 @@ def hear_pairs(members: Sequence[Member], each: Map = map) -> Iterator[tuple[Pai
         sums: dict[int, dict[int, np.ndarray]] = defaultdict(dict)
         spectra = chain.from_iterable(each(partial(_spectra, attacks), _read(member, blocks)))
         for block, spectrum in zip(blocks.tolist(), spectra, strict=True):
-            for a, other in partners[block].items() if spectrum.any() else ():
+            if not spectrum.any():
+                continue
+            for a, other in partners[block].items():
                 sums[a][block // TOGETHER] = sums[a].get(block // TOGETHER, 0) + spectrum * other
-            if len(partners[block]) < _PARTNERS and spectrum.any():
+            if len(partners[block]) < _PARTNERS:
                 partners[block][b] = spectrum.conj()
         yield from zip([(a, b) for a in sums], each(partial(_arrival, direct_lag), sums.values()), strict=True)

@@ -47,7 +47,7 @@ class Description(NamedTuple):
 
 
 def _mirrored(values: np.ndarray, by: int) -> np.ndarray:
-    return np.concatenate([values[..., by:0:-1], values, values[..., -2 : -by - 2 : -1]], axis=-1)
+    return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(by, by)], "reflect")
 
 
 def _floored(power: np.ndarray) -> np.ndarray:

@@ -115,14 +115,14 @@ def _match_again(group: Group, heard: Sequence[Heard], advance: Callable[[int, f
 
 def _settle(group: Group, heard: Sequence[Heard]) -> dict[int, Glimpses]:
     """Also gives, for the members that run with the first file, where their direct sound then lies against it."""
+    apart = max(found.apart for found in group.matches.values())
+    if apart > APART:  # no offset suits all the talkers, and a remark has said so
+        return {}
     numbers = list(dict.fromkeys([min(group.knots), *group.knots]))
     with threaded_map() as each:
         arrivals = dict(hear_pairs([(heard[i].sketch, group.knots[i]) for i in numbers], each))
-    apart = max(found.apart for found in group.matches.values())
     delays = dict(zip(numbers, settled(arrivals, len(numbers), apart), strict=True))
     group.knots = {i: earlier(knots, delays[i] / RATE) for i, knots in group.knots.items()}
-    if apart > APART:  # no offset suits all the talkers, and a remark has said so
-        return {}
     return {numbers[b]: own.glimpses.earlier(delays[numbers[b]]) for (a, b), own in arrivals.items() if not a}
 
 

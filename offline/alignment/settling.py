@@ -18,7 +18,7 @@ _SAME_PEAK, _ANYWHERE = np.ones(5), 1e-3
 _IN_REACH = 1 / (1 + np.exp(np.abs(np.subtract.outer(CELL_LAGS, CELL_LAGS)) / MS - 19))
 _REACH_WEIGHT = 60
 """What it is worth, in natural logarithms of the odds, to have all the speech within 20 ms rather than none."""
-_BACK, _APART = -np.arange(round(16 * MS)), 2 * MS
+_BACK, _SAME_ECHO = -np.arange(round(16 * MS)), 2 * MS
 """Where the direct sound may lie before an echo."""
 _PEAK, _SHARE = 5.0, 0.7
 """It must reach so many standard deviations, and this share of the echo's size."""
@@ -51,7 +51,7 @@ def _earliest(delays: np.ndarray, sizes: dict[Pair, np.ndarray]) -> np.ndarray:
         if len(own) > 1:
             before = [np.interp(delays[i] - delays[j] + _BACK, _LAGS, size) for j, size in own.items()]
             common = np.exp(np.log(np.add(before, 1e-9)).mean(axis=0))
-            at = int((common * (_BACK < -_APART)).argmax())
+            at = int((common * (_BACK < -_SAME_ECHO)).argmax())
             if common[at] > max(_PEAK, _SHARE * common[0]):
                 options.append((common[at] / common[0], i, _BACK[at]))
     _, member, by = max(options)
