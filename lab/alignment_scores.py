@@ -10,7 +10,7 @@ from ..offline.reading.inputs import open_files
 from .alignment_sets import Take
 
 TOLERANCE_S = 0.02
-_WRONG = 0.05
+WRONG = 0.05
 """A file is placed wrongly once this share of its speech is."""
 
 
@@ -57,6 +57,11 @@ def errors_s(first: Take, take: Take, answer: Answer) -> tuple[np.ndarray, np.nd
     return errors, errors - (take.travel_s - first.travel_s)[shared]
 
 
+def misses(from_clock: np.ndarray, from_sound: np.ndarray) -> np.ndarray:
+    """How far an answer lies outside the range between the two."""
+    return np.where(from_clock * from_sound > 0, np.minimum(np.abs(from_clock), np.abs(from_sound)), 0)
+
+
 def score(first: Take, take: Take, answer: Answer) -> Score:
     """A file of another event is right if it is given no place.
 
@@ -66,6 +71,6 @@ def score(first: Take, take: Take, answer: Answer) -> Score:
     if take.is_stray:
         return Score(0, 0, not answer.pieces, answer.warned)
     from_clock, from_sound = errors_s(first, take, answer)
-    wrong = (np.minimum(np.abs(from_clock), np.abs(from_sound)) > TOLERANCE_S) & (from_clock * from_sound > 0)
+    wrong = misses(from_clock, from_sound) > TOLERANCE_S
     placed = int((np.abs(from_sound) <= TOLERANCE_S).sum())
-    return Score(len(wrong), placed, bool(wrong.sum() <= _WRONG * len(wrong)), answer.warned)
+    return Score(len(wrong), placed, bool(wrong.sum() <= WRONG * len(wrong)), answer.warned)

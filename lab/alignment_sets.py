@@ -55,7 +55,7 @@ class Take(NamedTuple):
         return bool(np.isnan(self.own_s).all())
 
 
-def _voices(sounds: Sounds, samples: int, rng: np.random.Generator) -> np.ndarray:
+def draw_voices(sounds: Sounds, samples: int, rng: np.random.Generator) -> np.ndarray:
     """Clips in a random order, none of them twice. It is shorter than asked if they run out."""
     clips: list[np.ndarray] = []
     for i in rng.permutation(len(sounds.speech)):
@@ -76,10 +76,23 @@ def drum_machine(samples: int, rng: np.random.Generator) -> np.ndarray:
     return np.resize(np.add(notes, drum).ravel(), samples).astype(np.float32)
 
 
+def played(scene: Scene, voices: list[np.ndarray], noises: list[np.ndarray | None]) -> tuple[np.ndarray, np.ndarray]:
+    """Audio `(samples, microphones)`, and the voice's travel times `(ticks, microphones)`. Each talker has a voice."""
+    tick, places_m = round(TICK_S * SAMPLE_RATE), [microphone.position_m for microphone in scene.microphone]
+    ticks_s = np.arange(len(voices[0]) // tick) * TICK_S
+    travel_s, speech = np.full((len(ticks_s), len(places_m)), np.nan), []
+    for number, (talker, voice) in enumerate(zip(scene.talker, voices, strict=True)):
+        edges_s, loud = np.ravel(talker.speaks_s), voice[: len(ticks_s) * tick].reshape(-1, tick).std(axis=1) > 0.1
+        speech.append(voice * (np.searchsorted(edges_s * SAMPLE_RATE, np.arange(len(voice))) % 2 == 1))
+        speaks = loud & (np.searchsorted(edges_s, ticks_s) % 2 == 1)
+        paths_m = positions(talker, ticks_s[speaks], scene.seed + number)[:, None] - places_m
+        travel_s[speaks] = np.linalg.norm(paths_m, axis=2) / SPEED_OF_SOUND
+    return simulate(scene, Material(speech, noises, None)).audio, travel_s
+
+
 def _household(
     voices: np.ndarray, noise: Path | None, music: np.ndarray | None, still: bool, count: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Audio `(samples, microphones)`, and the voice's travel times `(ticks, microphones)`."""
     home, duration_s = household_scene(0, int(rng.integers(2**31)), Corpus()), len(voices) / SAMPLE_RATE
     assert home.room.size_m is not None
     size_m, people = home.room.size_m, 1 if still else int(rng.choice([1, 1, 2, 3]))
@@ -93,19 +106,7 @@ def _household(
         recordings.append(music)
     microphones = home.microphone[:count]
     changes = {"duration_s": duration_s, "talker": tuple(talkers), "microphone": microphones, "noise": tuple(noises)}
-    scene: Scene = home.model_copy(update=changes)
-
-    tick = round(TICK_S * SAMPLE_RATE)
-    ticks_s = np.arange(len(voices) // tick) * TICK_S
-    loud = voices[: len(ticks_s) * tick].reshape(-1, tick).std(axis=1) > 0.1
-    travel_s, speech = np.full((len(ticks_s), len(microphones)), np.nan), []
-    for number, talker in enumerate(talkers):
-        edges_s = np.ravel(talker.speaks_s)
-        speech.append(voices * (np.searchsorted(edges_s * SAMPLE_RATE, np.arange(len(voices))) % 2 == 1))
-        speaks = loud & (np.searchsorted(edges_s, ticks_s) % 2 == 1)
-        paths_m = positions(talker, ticks_s[speaks], scene.seed + number)[:, None] - [m.position_m for m in microphones]
-        travel_s[speaks] = np.linalg.norm(paths_m, axis=2) / SPEED_OF_SOUND
-    return simulate(scene, Material(speech, recordings, None)).audio, travel_s
+    return played(home.model_copy(update=changes), [voices] * people, recordings)
 
 
 def _write(signal: np.ndarray, drift_ppm: float, stem: Path, rng: np.random.Generator) -> Path:
@@ -139,26 +140,9 @@ def _kept(duration_s: Seconds, rng: np.random.Generator) -> np.ndarray:
     return np.rint(np.array([*edges_s, end_s]).reshape(-1, 2) * SAMPLE_RATE).astype(int)
 
 
-def write_set(
-    folder: Path, sounds: Sounds, seed: int, index: int, still: bool = False, musical: float = _MUSICAL
+def recorded(
+    folder: Path, audio: np.ndarray, travel_s: np.ndarray, still: bool, rng: np.random.Generator
 ) -> list[Take]:
-    """Two to five files. With `still`, a minute of one talker who stays put, with no music, steps or stray files.
-
-    `musical` is the chance that any other set has music or a drum machine.
-    """
-    rng = np.random.default_rng([seed, index, still])
-    samples = round((61 if still else rng.uniform(35, 65)) * SAMPLE_RATE)
-    voices = _voices(sounds, samples * 3 // 2, rng)
-    voices, others = np.split(voices, [min(samples, len(voices) * (3 if still else 2) // 3)])
-    noises: list[Path | None] = [sounds.noise[i] for i in rng.permutation(len(sounds.noise))[:2]]
-    noise, other_noise = (noises + [None, None])[:2]
-    music, chance = None, 1.0 if still else rng.random() * (_MUSICAL / musical)
-    if chance < 0.25 and sounds.music:
-        music = load_audio(sounds.music[rng.integers(len(sounds.music))])[:, 0]
-    elif chance < _MUSICAL:
-        music = drum_machine(len(voices), rng)
-    audio, travel_s = _household(voices, noise, music, still, int(rng.integers(2, 5)), rng)
-
     ticks, takes = np.arange(len(travel_s)) * TICK_S * SAMPLE_RATE, []
     for i, signal in enumerate(audio.T):
         late = np.array([[rng.integers(SAMPLE_RATE), len(signal)]])
@@ -169,8 +153,31 @@ def write_set(
             own, length = np.where((ticks >= start) & (ticks < end), ticks - start + length, own), length + end - start
         path = _write(np.concatenate([signal[start:end] for start, end in kept]), drift_ppm, folder / "abcd"[i], rng)
         takes.append(Take(path, own * (1 + drift_ppm * 1e-6) / SAMPLE_RATE, travel_s[:, i], drift_ppm, len(kept) - 1))
+    return takes
+
+
+def write_set(
+    folder: Path, sounds: Sounds, seed: int, index: int, still: bool = False, musical: float = _MUSICAL
+) -> list[Take]:
+    """Two to five files. With `still`, a minute of one talker who stays put, with no music, steps or stray files.
+
+    `musical` is the chance that any other set has music or a drum machine.
+    """
+    rng = np.random.default_rng([seed, index, still])
+    samples = round((61 if still else rng.uniform(35, 65)) * SAMPLE_RATE)
+    voices = draw_voices(sounds, samples * 3 // 2, rng)
+    voices, others = np.split(voices, [min(samples, len(voices) * (3 if still else 2) // 3)])
+    noises: list[Path | None] = [sounds.noise[i] for i in rng.permutation(len(sounds.noise))[:2]]
+    noise, other_noise = (noises + [None, None])[:2]
+    music, chance = None, 1.0 if still else rng.random() * (_MUSICAL / musical)
+    if chance < 0.25 and sounds.music:
+        music = load_audio(sounds.music[rng.integers(len(sounds.music))])[:, 0]
+    elif chance < _MUSICAL:
+        music = drum_machine(len(voices), rng)
+    audio, travel_s = _household(voices, noise, music, still, int(rng.integers(2, 5)), rng)
+    takes = recorded(folder, audio, travel_s, still, rng)
     if not still and rng.random() < 0.3:
         path = _write(_household(others, other_noise, None, True, 1, rng)[0][:, 0], 0, folder / "stray", rng)
-        never = np.full(len(ticks), np.nan)
+        never = np.full(len(travel_s), np.nan)
         takes.insert(rng.integers(len(takes) + 1), Take(path, never, never, 0.0, 0))
     return takes

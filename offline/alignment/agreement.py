@@ -27,6 +27,8 @@ class Agreement(NamedTuple):
     wave_z: np.ndarray
     onset_z: np.ndarray
     """These three have a column for each of `LAGS_MS`."""
+    waves: np.ndarray
+    """The waveforms' correlation, from `-REACH` on."""
     energies: np.ndarray
     """Of the others' onsets, and of its own."""
     at_edge: np.ndarray
@@ -61,8 +63,11 @@ def _running(spans: np.ndarray, numbers: np.ndarray) -> np.ndarray:
     return np.diff((spans - numbers[:, None, None]).clip(0, 1)).sum(axis=(1, 2))
 
 
-def hear(member: Member, others: Sequence[Member]) -> Agreement | None:
-    """Against the first of the others that runs at each moment. None if they hardly overlap."""
+def hear(member: Member, others: Sequence[Member], glimpsed: np.ndarray | None = None) -> Agreement | None:
+    """Against the first of the others that runs at each moment. None if they hardly overlap.
+
+    The blocks that are `glimpsed` stand for all those that it shares with the very first.
+    """
     own, reference = Overlay([member]), Overlay(others)
     first, end = max(reference.first_row, own.first_row) // _ROWS, -(-min(reference.end_row, own.end_row) // _ROWS)
     if end - first < _BESIDE:
@@ -70,13 +75,17 @@ def hear(member: Member, others: Sequence[Member]) -> Agreement | None:
     spans = spans_in_blocks(member[1]), spans_in_blocks(others[0][1])
     edges = np.unique(np.append(np.floor(np.concatenate(spans)), [first, end - 1]).astype(int))
     beside = np.add.outer(evenly(edges, _BLOCKS), np.arange(-_BESIDE, _BESIDE + 1))
-    numbers = np.union1d(evenly(np.arange(first, end), _BLOCKS), beside.clip(first, end - 1))
+    spread = np.array(evenly(np.arange(first, end), _BLOCKS))
+    if glimpsed is not None and end - first > _BLOCKS:
+        spread = np.append(glimpsed, spread[_running(spans[1], spread) < 1])
+    numbers = np.union1d(spread, beside.clip(first, end - 1))
     found = [Block(own, number).compare(reference, 0) for number in numbers.tolist()]
     return Agreement(
         numbers,
         np.array([comparison.evidence() for comparison in found]),
         np.array([comparison.wave_z for comparison in found]),
         np.array([comparison.onset_z for comparison in found]),
+        np.array([comparison.waves for comparison in found]),
         np.array([[(s.onsets(n * _ROWS, (n + 1) * _ROWS) ** 2).sum() for s in (reference, own)] for n in numbers]),
         np.isin(numbers, beside),
         (_running(spans[0], numbers) + _running(spans[1], numbers) - 1).clip(0),

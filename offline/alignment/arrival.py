@@ -10,7 +10,7 @@ import numpy as np
 
 from ...common.maps import Map
 from .attacks import HOP, Attacks, weights
-from .blocks import BLOCK, ECHO, evenly, spans_in_blocks
+from .blocks import BLOCK, ECHO, evenly, middle, spans_in_blocks
 from .direct_lag import CELL_LAGS, DirectLag, whitened
 from .overlay import Member, Overlay
 from .passages import MS
@@ -19,6 +19,8 @@ Pair: TypeAlias = tuple[int, int]
 
 TOGETHER, PADDED = 2, BLOCK + 2 * ECHO
 """Blocks in a glimpse, and the length at which they are transformed."""
+WIDE = 1280
+"""Correlations with the first recording are kept for so many samples either way, so that they can be shifted."""
 _GLIMPSES = 32
 """So many are taken of each recording, evenly spread."""
 _PARTNERS = 4
@@ -31,22 +33,31 @@ _RADIANS = 2 * np.pi * np.fft.rfftfreq(PADDED).astype(np.float32)
 class Glimpses(NamedTuple):
     """Where the direct sound lies in one recording against another, two seconds at a time."""
 
-    starts: np.ndarray
-    """The first block of each, on the time line."""
+    blocks: np.ndarray
+    """Their numbers on the time line."""
+    correlations: np.ndarray
+    """Of the attacks in each block, with lag 0 in the middle."""
     chances: np.ndarray
     """`(glimpses, lags)`."""
-    lags_ms: np.ndarray = CELL_LAGS / MS
+    overall: np.ndarray
+    """The chances from all the glimpses together, as if the talker stayed put."""
+    moved: float = 0.0
+    """By how many samples the recording has been moved to the front since."""
 
-    def earlier(self, samples: float) -> "Glimpses":
-        return self._replace(lags_ms=self.lags_ms - samples / MS)
+    @property
+    def starts(self) -> np.ndarray:
+        """The first block of each glimpse."""
+        return np.unique(self.blocks // TOGETHER) * TOGETHER
+
+    @property
+    def lags_ms(self) -> np.ndarray:
+        return (CELL_LAGS - self.moved) / MS
 
 
 class Arrival(NamedTuple):
     """Of the second recording of a pair, against the first."""
 
     glimpses: Glimpses
-    overall: np.ndarray
-    """The chance of each of `CELL_LAGS`, from all the glimpses together, as if the talker stayed put."""
     sizes: np.ndarray
     """Their correlation from `-ECHO` on, in standard deviations and without its sign."""
 
@@ -90,13 +101,18 @@ def _spectra(attacks: Attacks, read: tuple[np.ndarray, ...]) -> np.ndarray:
     return np.fft.rfft(found, PADDED, norm="ortho") * (np.cos(turns) + 1j * np.sin(turns))
 
 
-def _arrival(direct_lag: DirectLag, spectra: dict[int, np.ndarray]) -> Arrival:
-    """From each glimpse's cross-spectrum."""
-    correlations = np.fft.irfft(list(spectra.values()))[:, np.arange(-ECHO, ECHO)] * PADDED
-    whole = correlations.sum(axis=0)
-    chances, sizes = np.exp(direct_lag(np.vstack([correlations, whole]))), np.abs(whitened(whole))
-    glimpses = Glimpses(np.array(list(spectra)) * TOGETHER, chances[:-1])
-    return Arrival(glimpses, chances[-1], sizes / (np.sqrt(np.mean(sizes**2)) + 1e-30))
+def glimpses_of(direct_lag: DirectLag, blocks: np.ndarray, correlations: np.ndarray) -> Glimpses:
+    sums = np.add.reduceat(middle(correlations, ECHO), np.unique(blocks // TOGETHER, return_index=True)[1])
+    chances = np.exp(direct_lag(np.vstack([sums, sums.sum(axis=0)])))
+    return Glimpses(blocks, correlations, chances[:-1], chances[-1])
+
+
+def _arrival(direct_lag: DirectLag, spectra: dict[int, np.ndarray], reach: int) -> Arrival:
+    """From each block's cross-spectrum."""
+    correlations = np.fft.irfft(list(spectra.values()))[:, np.arange(-reach, reach)] * PADDED
+    sizes = np.abs(whitened(middle(correlations, ECHO).sum(axis=0)))
+    glimpses = glimpses_of(direct_lag, np.array(list(spectra)), correlations)
+    return Arrival(glimpses, sizes / (np.sqrt(np.mean(sizes**2)) + 1e-30))
 
 
 def hear_pairs(members: Sequence[Member], each: Map = map) -> Iterator[tuple[Pair, Arrival]]:
@@ -104,13 +120,14 @@ def hear_pairs(members: Sequence[Member], each: Map = map) -> Iterator[tuple[Pai
     attacks, direct_lag = Attacks(weights()), DirectLag(weights())
     partners: dict[int, dict[int, np.ndarray]] = defaultdict(dict)
     for b, (member, blocks) in enumerate(zip(members, _blocks(members), strict=True)):
-        sums: dict[int, dict[int, np.ndarray]] = defaultdict(dict)
+        crosses: dict[int, dict[int, np.ndarray]] = defaultdict(dict)
         spectra = chain.from_iterable(each(partial(_spectra, attacks), _read(member, blocks)))
         for block, spectrum in zip(blocks.tolist(), spectra, strict=True):
             if not spectrum.any():
                 continue
             for a, other in partners[block].items():
-                sums[a][block // TOGETHER] = sums[a].get(block // TOGETHER, 0) + spectrum * other
+                crosses[a][block] = spectrum * other
             if len(partners[block]) < _PARTNERS:
                 partners[block][b] = spectrum.conj()
-        yield from zip([(a, b) for a in sums], each(partial(_arrival, direct_lag), sums.values()), strict=True)
+        arrivals = each(lambda cross: _arrival(direct_lag, cross[1], ECHO if cross[0] else WIDE), crosses.items())
+        yield from zip([(a, b) for a in crosses], arrivals, strict=True)

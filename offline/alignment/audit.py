@@ -104,9 +104,10 @@ def _brief(knots: np.ndarray) -> Iterator[str]:
 
 def audit(member: Member, others: Sequence[Member], glimpses: Glimpses | None) -> list[str]:
     """The first finding against a placed recording, if any. It is heard against the first of the others that runs."""
-    if not (heard := hear(member, others)):
+    if not (heard := hear(member, others, glimpses.blocks if glimpses else None)):
         return []
     knots = member[1]
-    plain = _second_sound(heard), _contradicted(heard, knots), _unmatched(heard, knots), _brief(knots)
-    far = _far_talker(glimpses, knots) if glimpses else ()
-    return list(islice(chain(*plain, far, weakly_confirmed(heard, knots, others[0][1], glimpses)), 1))
+    checks = [_second_sound(heard), _contradicted(heard, knots), _unmatched(heard, knots), _brief(knots)]
+    if glimpses:
+        checks += _far_talker(glimpses, knots), weakly_confirmed(heard, glimpses, knots, others[0][1])
+    return list(islice(chain(*checks), 1))

@@ -38,6 +38,8 @@ class Comparison(NamedTuple):
     onset_z: np.ndarray
     fit: np.ndarray
     """The waveforms' correlation coefficient."""
+    waves: np.ndarray
+    """Their correlation, at every lag and not only in cells."""
 
     def evidence(self) -> np.ndarray:
         """Roughly the log of the odds for each lag. It levels off, so that no single block can decide much."""
@@ -75,7 +77,8 @@ class Block:
         low = round(lag / ROW) * ROW - REACH
         start = self._start + low
         around = reference.wave(start, start + BLOCK + 2 * REACH)
-        peaks = np.ascontiguousarray(np.abs(self._correlation(around)).reshape(-1, CELL).T).max(axis=0)
+        waves = self._correlation(around)
+        peaks = np.ascontiguousarray(np.abs(waves).reshape(-1, CELL).T).max(axis=0)
         own, theirs = (np.vecdot(cells, cells) for cells in (self._wave.reshape(-1, CELL), around.reshape(-1, CELL)))
         chance = np.correlate(theirs, own) / CELL
         wave_z = peaks / np.sqrt((chance[:-1] + chance[1:]) / 2 + 0.05 * chance.mean() + BLOCK)
@@ -88,7 +91,7 @@ class Block:
         energy = float(self._onsets @ self._onsets)
         scale = (np.vecdot(windows, windows) + 0.1 * energy) * energy / ONSET_VALUES + 1
         onset_z = np.interp(_CELL_ROWS, np.arange(len(windows)), np.vecdot(windows, self._onsets) / np.sqrt(scale))
-        return Comparison(low // CELL + np.arange(_CELLS), wave_z, onset_z, fit)
+        return Comparison(low // CELL + np.arange(_CELLS), wave_z, onset_z, fit, waves)
 
     def fit(self, reference: Sound, lag: float, reach: float) -> float:
         """The best correlation coefficient within `reach` samples of a lag."""
@@ -118,6 +121,11 @@ def count_blocks(sketch: Sketch) -> int:
 def spans_in_blocks(knots: np.ndarray) -> np.ndarray:
     """Where each of a placed recording's pieces starts and ends on the time line."""
     return np.array([part[[0, -1], 0] for part in stretches(knots)]) * RATE / BLOCK
+
+
+def middle(values: np.ndarray, reach: int) -> np.ndarray:
+    """The lags on the last axis that lie within so many of its middle."""
+    return values[..., values.shape[-1] // 2 - reach : values.shape[-1] // 2 + reach]
 
 
 def widened(scores: np.ndarray) -> np.ndarray:

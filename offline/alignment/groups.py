@@ -123,7 +123,7 @@ def _settle(group: Group, heard: Sequence[Heard]) -> dict[int, Glimpses]:
         arrivals = dict(hear_pairs([(heard[i].sketch, group.knots[i]) for i in numbers], each))
     delays = dict(zip(numbers, settled(arrivals, len(numbers), apart), strict=True))
     group.knots = {i: earlier(knots, delays[i] / RATE) for i, knots in group.knots.items()}
-    return {numbers[b]: own.glimpses.earlier(delays[numbers[b]]) for (a, b), own in arrivals.items() if not a}
+    return {numbers[b]: own.glimpses._replace(moved=delays[numbers[b]]) for (a, b), own in arrivals.items() if not a}
 
 
 def _audit(group: Group, heard: Sequence[Heard], glimpses: dict[int, Glimpses]) -> None:

@@ -1,102 +1,86 @@
-"""Weighs the signs of a wrong place that are each too weak to report. docs/alignment.md says how they were weighted."""
+"""Judges whether a place is wrong where no single second proves it, from all the maps of lag_maps.py together.
+
+A small network follows the talker's lag through the maps. lab/training/risk_network.py has the same one in torch.
+"""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 
-from .agreement import HERE, IN_ROOM, LAGS_MS, SHOWN, Agreement
-from .arrival import TOGETHER, Glimpses
-from .blocks import widened
+from ...common.layers import sigmoid
+from ...common.models import Model, load_model
+from .agreement import IN_ROOM, LAGS_MS, Agreement
+from .arrival import Glimpses
+from .blocks import LIVELY
+from .convolutions import Dense, Stack
+from .knots import running
+from .lag_maps import CELLS_MS, draw
 
-_NEAR, _FAR = np.abs(LAGS_MS) < 14, np.abs(LAGS_MS) > 20
-_ASTRAY_MS = 15
-_SHORT, _LONG = 14, 64
-"""Between so many blocks, more make a place safer."""
-_PAUSE_S = 0.9
-"""After a longer gap, a piece had to be searched for afresh."""
-
-
-class Signs(NamedTuple):
-    """Each is larger where a wrong place is likelier."""
-
-    unconfirmed: float
-    """Much sound does not confirm its place."""
-    lapse: float
-    """Two blocks in a row agree far less than the rest."""
-    rival: float
-    """Some block fits better at a lag that is too far off."""
-    wander: float
-    """The lag of the onsets moves about."""
-    rhythm: float
-    """Onsets agree where waveforms do not, as at a repeat of a beat."""
-    step: float
-    """Either recording has a gap."""
-    pause: float
-    """That gap is a long one."""
-    brevity: float
-    """They share little time, of which one misplaced second is much."""
-    astray: float
-    """The talker's direct sound may lie near the limit, or past it."""
+WEIGHTS = Path(__file__).with_suffix(".npz")
+ROUNDS = (1, 1), (3, 2)
+"""The reaches along the lags and along the blocks."""
+PLACES = np.array([np.abs(CELLS_MS) / 32 - 1, np.tanh((np.abs(CELLS_MS) - 20) / 4)], np.float32)
+"""Tells the network how far off each column is."""
+ASTRAY = (np.abs(CELLS_MS) > 15).astype(np.float32)
+BIAS = -3
+"""Most blocks are placed rightly."""
+_ENOUGH, _IF_UNBROKEN, _IF_PLAIN = -3.2, -2.0, 0.0
+"""The logit from which a place is in doubt. It is low, since a wrong place without a warning is the worse fault."""
+_NEAR = np.abs(LAGS_MS) < 12
+_PLAIN_Z, _PLAIN_LEAD = 6.0, 1.3
+"""In a whole block, a peak of the waveforms' correlation is plain at this height, and so many times any rival's."""
 
 
-_WEIGHTS = Signs(
-    unconfirmed=2.4, lapse=4.0, rival=0.4, wander=0.3, rhythm=2.6, step=0.5, pause=0.6, brevity=0.9, astray=4.0
-)
-_ENOUGH = 3.6
-"""The weighted sum from which a place is in doubt."""
+def _relu(values: np.ndarray) -> np.ndarray:
+    return np.maximum(values, 0)
 
 
-def _smoothed(values: np.ndarray, blocks: int) -> np.ndarray:
-    return np.convolve(values, np.full(blocks, 1 / blocks), "same")
+class Risk:
+    def __init__(self, model: Model) -> None:
+        self._input, self._lag, self._gather = (Dense(model, name) for name in ("input", "lag", "gather"))
+        self._rounds = [
+            (Stack(model, f"lags.{i}", [lags]), Stack(model, f"blocks.{i}", [blocks]), Dense(model, f"whole.{i}"))
+            for i, (lags, blocks) in enumerate(ROUNDS)
+        ]
+        self._along, self._block, self._file = Stack(model, "along", [1]), Dense(model, "block"), Dense(model, "file")
+
+    def __call__(self, maps: np.ndarray, signs: np.ndarray) -> tuple[float, np.ndarray]:
+        """The logit of the chance that the place is wrong, and for each block that of how much wrong speech it has."""
+        parts = maps, signs[:, :, None], PLACES[:, None]
+        values = self._input(np.concatenate([np.broadcast_to(own, (len(own), *maps.shape[1:])) for own in parts]))
+        for lags, blocks, whole in self._rounds:
+            values = blocks(lags(values).swapaxes(1, 2)).swapaxes(1, 2)
+            around = np.broadcast_arrays(values, values.mean(1, keepdims=True), values.max(2, keepdims=True))
+            values = values + _relu(whole(np.concatenate(around)))
+        scores = self._lag(values)[0]
+        chances = np.exp(scores - np.logaddexp.reduce(scores, axis=1, keepdims=True))
+        rows = self._along(self._gather(np.vecdot(values, chances))[:, None])[:, 0]
+        wrong = self._block(rows)[0] + BIAS
+        share, astray = sigmoid(wrong).mean(), np.mean((chances @ ASTRAY) ** 2)
+        summary = np.log(share + 1e-6) - BIAS, np.logaddexp.reduce(wrong), np.log(astray + 1e-4) / 2 + 2
+        return float(self._file(np.append(rows.mean(axis=1), summary)[:, None]).item()), wrong
 
 
-def _onset_lags_ms(heard: Agreement) -> np.ndarray:
-    """The middle of the onsets' peak, over three blocks. It leans to 0 where there is hardly a peak."""
-    scores = heard.onset_z[:, IN_ROOM]
-    tops = (scores - 0.6 * scores.max(axis=1, keepdims=True)).clip(1e-9)
-    weights = heard.with_first * np.interp(scores.max(axis=1), [2.5, 5.5], [0, 1])
-    return _smoothed(weights * (tops @ LAGS_MS[IN_ROOM]) / tops.sum(axis=1), 3) / (_smoothed(weights, 3) + 0.15)
+@cache
+def weights() -> Model:
+    return load_model(WEIGHTS)
 
 
-def signs(heard: Agreement, longest_gap_s: float, glimpses: Glimpses | None) -> tuple[Signs, np.ndarray]:
-    """Of blocks that are shared with the first recording. Also gives how suspect each of them is."""
-    shares, count = heard.with_first, heard.with_first.sum()
-    sound = shares * heard.liveliness.clip(0, 1)
-    lapses = sound * (1 - heard.here / (0.45 * np.median(heard.here) + 1e-9)).clip(0)
-    evidence = widened(heard.evidence)
-    rivals = np.arcsinh(shares * (evidence[:, _FAR].max(axis=1) - evidence[:, _NEAR].max(axis=1)) / 2)
-    lags_ms = _onset_lags_ms(heard)
-    only_onsets = (heard.onset_z[:, HERE].max(axis=1) > 5) & (_smoothed(heard.wave_z[:, HERE].max(axis=1), 3) < 3.5)
-    astray, suspect = np.zeros(1), np.zeros(len(shares))
-    if glimpses:
-        astray = glimpses.chances @ (np.abs(glimpses.lags_ms) > _ASTRAY_MS)
-        suspect += (heard.numbers[:, None] // TOGETHER == glimpses.starts // TOGETHER) @ astray
-    found = Signs(
-        unconfirmed=np.sqrt(sound @ (heard.here < SHOWN) / count),
-        lapse=_smoothed(lapses, 2).max(),
-        rival=rivals.max(),
-        wander=np.ptp(lags_ms) / 20,
-        rhythm=np.sqrt(shares @ only_onsets / count),
-        step=longest_gap_s > 0,
-        pause=longest_gap_s > _PAUSE_S,
-        brevity=np.log(_LONG / np.clip(count, _SHORT, _LONG)),
-        astray=np.sqrt(np.mean(astray**2)),
-    )
-    suspect += _WEIGHTS.lapse * lapses + _WEIGHTS.rival * rivals.clip(0) + _WEIGHTS.wander * np.abs(lags_ms) / 20
-    return found, suspect + only_onsets
+def _enough(heard: Agreement, knots: np.ndarray, first: np.ndarray) -> float:
+    """A wrong place is rarer than in training if every sound shows its lag plainly, or if neither file has a step."""
+    lively = heard.only(heard.liveliness > LIVELY)
+    peaks, rivals = (lively.wave_z[:, lags].max(axis=1) for lags in (_NEAR, IN_ROOM & ~_NEAR))
+    if len(peaks) and (peaks > lively.with_first * np.maximum(_PLAIN_Z, _PLAIN_LEAD * rivals)).all():
+        return _IF_PLAIN
+    return _IF_UNBROKEN if running(knots).all() and running(first).all() else _ENOUGH
 
 
-def weakly_confirmed(
-    heard: Agreement, knots: np.ndarray, first: np.ndarray, glimpses: Glimpses | None
-) -> Iterator[str]:
-    """The rest of a sentence that starts with the recording's name, if the signs add up."""
-    heard = heard.only(heard.with_first > 0.3)
-    if len(heard.numbers) < 3:
-        return
-    gaps_s = [np.diff(own[:, 0])[np.diff(own[:, 1]) <= 0].max(initial=0) for own in (knots, first)]
-    found, suspect = signs(heard, max(gaps_s), glimpses)
-    if np.dot(found, _WEIGHTS) > _ENOUGH:
-        worst = int(_smoothed(suspect, 3).argmax())
-        near = np.abs(heard.numbers - heard.numbers[worst]) <= 1
-        yield f"agrees only weakly with the rest, least of all {heard.stretch(near, knots)}, and may be misplaced"
+def weakly_confirmed(heard: Agreement, glimpses: Glimpses, knots: np.ndarray, first: np.ndarray) -> Iterator[str]:
+    """The rest of a sentence that starts with the recording's name, if its place is in doubt."""
+    if drawn := draw(heard, glimpses, knots, first):
+        heard, (logit, wrong) = drawn.heard, Risk(weights())(drawn.maps, drawn.signs)
+        if logit > _enough(heard, knots, first):
+            near = np.abs(heard.numbers - heard.numbers[wrong.argmax()]) <= 1
+            yield f"agrees only weakly with the rest, least of all {heard.stretch(near, knots)}, and may be misplaced"

@@ -28,7 +28,7 @@ _STARTS, _ROUNDS = 4, 3
 
 def _merits(arrival: Arrival) -> np.ndarray:
     """For each lag. It counts that the direct sound lies there, but more that it leaves no talker far away."""
-    odds = np.log(np.convolve(arrival.overall, _SAME_PEAK, "same") + _ANYWHERE)
+    odds = np.log(np.convolve(arrival.glimpses.overall, _SAME_PEAK, "same") + _ANYWHERE)
     merits = odds + _REACH_WEIGHT * arrival.glimpses.chances.mean(axis=0) @ _IN_REACH - (CELL_LAGS / _FAIR) ** 2
     return np.interp(_LAGS, CELL_LAGS, merits - merits.min())
 

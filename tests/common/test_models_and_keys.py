@@ -8,12 +8,12 @@ from micscout.common import models
 from micscout.common.errors import MicscoutError
 from micscout.common.files import replacing
 from micscout.common.keys import ClientKeys, make_keys, read_key
-from micscout.offline.alignment import attacks
+from micscout.offline.alignment import attacks, risk
 
 
 def test_the_shipped_models_are_small_and_hold_no_pickle():
     paths = list(models.SHIPPED.glob("*.npz"))
-    assert len(paths) == 10 and sum(path.stat().st_size for path in [*paths, attacks.WEIGHTS]) < 5e6
+    assert len(paths) == 10 and sum(path.stat().st_size for path in [*paths, attacks.WEIGHTS, risk.WEIGHTS]) < 5e6
     for path in paths:
         with np.load(path, allow_pickle=False) as arrays:
             assert {arrays[key].dtype.name for key in arrays.files} == {"float32", "uint8"}

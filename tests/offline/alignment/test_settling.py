@@ -63,5 +63,5 @@ def test_the_silence_of_a_pause_is_no_attack():
             signal = kept(in_room(noise(len(SPEECH), 0.1, 9), seed), 0, 4.2, on_s, 20)
             knots = np.array([[0, 0], [4.2, 4.2], [on_s, 4.2], [20, 24.2 - on_s]])
             members.append((Sketch(recording(signal), file, lambda _: None), knots))
-        ((_, (glimpses, _, _)),) = hear_pairs(members)
+        ((_, (glimpses, _)),) = hear_pairs(members)
     assert (glimpses.chances @ (np.abs(glimpses.lags_ms - 30) < 3)).max() < 0.1
