@@ -31,7 +31,7 @@ def write_gathering(folder: Path, sounds: Sounds, seed: int, index: int) -> list
     rng = np.random.default_rng([seed, index, 2])
     scene = (table_scene if index % 2 else podcast_scene)(index, seed, Corpus())
     samples, clapping = round(scene.duration_s * SAMPLE_RATE), rng.random() < 0.1
-    lulls = _stretches(samples, rng.integers(4), 1.5, 6, rng)
+    lulls = _stretches(samples, int(rng.integers(4)), 1.5, 6, rng)
     voices = [
         (_claps(samples, rng) if clapping else np.resize(draw_voices(sounds, samples, rng), samples)) * ~lulls
         for _ in scene.talker
@@ -42,6 +42,8 @@ def write_gathering(folder: Path, sounds: Sounds, seed: int, index: int) -> list
     scene = scene.model_copy(update={"microphone": microphones, "noise": (scene.noise[0].model_copy(update=changes),)})
     audio, travel_s = played(scene, voices, [noise])
     for signal in audio.T:
-        rustles = _stretches(samples, rng.integers(8) * rng.integers(2), 0.1, 1, rng) * rng.standard_normal(samples)
+        rustles = _stretches(samples, int(rng.integers(8) * rng.integers(2)), 0.1, 1, rng) * rng.standard_normal(
+            samples
+        )
         signal += signal.std() * rng.uniform(0.1, 1) * rustles
     return recorded(folder, audio, travel_s, False, rng)

@@ -48,11 +48,19 @@ def test_the_network_that_judges_a_place_gives_in_numpy_what_it_gives_in_torch(b
 
 def test_a_planted_error_moves_the_maps_as_far_as_the_truth(tmp_path):
     rows = risk_examples.example(write_set(tmp_path, Sounds.find(None), 5, 0, still=True), 0)
-    moved = rows[rows["planted"] & (rows["wrong"] > 0.9 * rows["spoken"]) & (np.abs(rows["lag_ms"]) < 50)]
-    peaks_ms = CELLS_MS[moved["maps"].argmax(axis=1)]
-    # The third map is of all the blocks together.
-    assert len(moved) > 10 and np.delete(np.median(np.abs(peaks_ms.T - moved["lag_ms"]), axis=1), 2).max() < 10
-    assert rows["risk"][~rows["planted"]].mean() < 0.2 and moved["risk"].mean() > 0.8
+    before, after = [], []
+    for case in np.split(rows, np.flatnonzero(np.diff(rows["case"])) + 1):
+        if not case["planted"][0]:
+            placed = case
+        elif (moved := (case["wrong"] > 0.9 * case["spoken"]) & (np.abs(case["lag_ms"]) < 40)).any():
+            before.append(placed[moved])
+            after.append(case[moved])
+    before, after = np.concatenate(before), np.concatenate(after)
+    shifts_ms = CELLS_MS[after["maps"].argmax(axis=1)] - CELLS_MS[before["maps"].argmax(axis=1)]
+    # These four maps are of each block, or each glimpse, by itself.
+    errors_ms = shifts_ms.T[[0, 1, 3, 4]] - (after["lag_ms"] - before["lag_ms"])
+    assert len(after) > 10 and np.median(np.abs(errors_ms), axis=1).max() < 2
+    assert before["risk"].mean() < 0.2 and after["risk"].mean() > 0.8
 
 
 @pytest.mark.parametrize(("name", "shipped"), [("attacks", weights), ("risk", risk.weights)])
