@@ -71,9 +71,7 @@ def train(
         progress("simulating", done, len(missing))
     task = RECIPES[name].task(paths)
     curve = fit(task, steps, 0, folder / f"{sets}-{steps}.pt", progress)
-    # Rounded to 16 bits, they take half the room in a compressed file.
-    weights = {key: own.bfloat16().float().numpy() for key, own in task.network.state_dict().items()}
-    return Model(name, task.kind, weights, {"sets": sets, "steps": steps, "curve": curve})
+    return Model(name, task.kind, task.weights(), {"sets": sets, "steps": steps, "curve": curve})
 
 
 def _show(label: str, done: int, total: int) -> None:

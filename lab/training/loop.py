@@ -32,6 +32,8 @@ class Task(ABC):
     checkpoints: ClassVar[int] = 40
     orthogonalises = False
     """Whether the large matrices are moved by Muon (Jordan et al. 2024), which gets further in a step than Adam."""
+    narrowest = 16
+    """A matrix is large if neither side is shorter."""
     inputs = 1
     """The version of the inputs that the network takes."""
 
@@ -102,7 +104,7 @@ def fit(task: Task, steps: int, seed: int, checkpoint: Path, progress: Progress)
 
 def _optimisers(task: Task, parameters: list[nn.Parameter]) -> list[torch.optim.Optimizer]:
     def is_large(parameter: nn.Parameter) -> bool:
-        return task.orthogonalises and parameter.dim() == 2 and min(parameter.shape) >= 16
+        return task.orthogonalises and parameter.dim() == 2 and min(parameter.shape) >= task.narrowest
 
     large, rest = [p for p in parameters if is_large(p)], [p for p in parameters if not is_large(p)]
     groups = [

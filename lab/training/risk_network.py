@@ -9,8 +9,7 @@ from torch.nn import functional
 from ...offline.alignment.lag_maps import MAPS, SIGNS
 from ...offline.alignment.risk import ASTRAY, BIAS, PLACES, ROUNDS
 
-_WIDTH = 32
-"""At 20 or 24, torch gives these layers gradients of NaN in bfloat16."""
+_WIDTH = 12
 
 
 class Verdict(NamedTuple):

@@ -49,12 +49,13 @@ def _tensors(rows: np.ndarray, *names: str) -> list[Tensor]:
 
 
 class RiskTask(Task):
-    kind, weight_decay, orthogonalises, checkpoints = "risk", 0.05, True, 10
+    kind, weight_decay, checkpoints = "risk", 0.02, 5
+    orthogonalises, narrowest = True, 12
     network: RiskNetwork
 
     def __init__(self, examples: Sequence[Path]) -> None:
         torch.manual_seed(0)
-        super().__init__(RiskNetwork(), rate=6e-3)
+        super().__init__(RiskNetwork(), rate=8e-3)
         self._held_out = _cases(examples[::_HELD_OUT])
         self._cases = _cases([path for i, path in enumerate(examples) if i % _HELD_OUT])
         self._lengths, firsts = np.array(list(map(len, self._cases))), np.array([case[0] for case in self._cases])
@@ -85,6 +86,10 @@ class RiskTask(Task):
             + 3 * surprise(verdict.blocks, wrong.clamp(0, 1))
             - 0.15 * followed.mean()
         )
+
+    def weights(self) -> dict[str, np.ndarray]:
+        """Rounded to half precision, which the file's compression then saves."""
+        return {key: own.astype(np.float16).astype(np.float32) for key, own in super().weights().items()}
 
     def validate(self) -> dict[str, float]:
         """The share of the cases that are not trained on which are judged rightly, at even odds."""
