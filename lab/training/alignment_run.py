@@ -51,7 +51,7 @@ class Recipe(NamedTuple):
 
 RECIPES = {
     "attacks": Recipe(_attack_example, AttackTask, 1760, 12_000),
-    "risk": Recipe(_risk_example, RiskTask, 2700, 10_000),
+    "risk": Recipe(_risk_example, RiskTask, 2700, 13_000),
 }
 
 

@@ -10,6 +10,7 @@ from ...offline.alignment.lag_maps import MAPS, SIGNS
 from ...offline.alignment.risk import ASTRAY, BIAS, PLACES, ROUNDS
 
 _WIDTH = 12
+"""At 20 or 24, torch gives these layers gradients of NaN in bfloat16."""
 
 
 class Verdict(NamedTuple):

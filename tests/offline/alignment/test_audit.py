@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 
 from builders import noise
+from micscout.offline.alignment.agreement import hear
 from micscout.offline.alignment.arrival import hear_pairs
 from micscout.offline.alignment.audit import audit
+from micscout.offline.alignment.risk import weakly_confirmed
 from micscout.offline.alignment.sketch import Sketch
-from recorders import heard, in_room, kept, recording, talk
+from recorders import LOW_RATE, heard, in_room, kept, long_talk, recording, talk
 
 WHOLE = [[0, 0], [30, 30]]
 
@@ -80,3 +82,20 @@ def test_a_talker_who_lies_just_too_far_off_is_named():
     take = heard(talk(), 0, 20, 20.1, 30, seed=1)
     (found,) = findings(take, [[0, 0], [20, 20], [20.078, 20], [29.978, 29.9]])
     assert found.startswith("hears the talker 22 ms earlier from 2")
+
+
+def test_a_few_seconds_of_a_right_place_are_not_doubted():
+    assert not findings(heard(talk(), 0, 6, seed=1), [[0, 0], [6, 6]])
+
+
+def test_in_a_long_recording_the_network_sees_the_glimpses_and_names_the_part_that_is_wrong():
+    sound, whole = long_talk(240), np.array([[0, 0], [240, 240.0]])
+    late = np.where(np.arange(len(sound)) < 200 * LOW_RATE, sound, np.roll(sound, round(0.022 * LOW_RATE)))
+    found = []
+    with tempfile.TemporaryFile() as file:
+        for own in (sound, late):
+            takes = heard(sound, 0, 240), heard(own, 0, 240, seed=1)
+            members = [(Sketch(take, file, lambda _: None), whole) for take in takes]
+            glimpses = dict(hear_pairs(members))[0, 1].glimpses
+            found.append(list(weakly_confirmed(hear(members[1], members[:1], glimpses.blocks), glimpses, whole, whole)))
+    assert not found[0] and int(found[1][0].partition(" to ")[2].split()[0]) > 200
