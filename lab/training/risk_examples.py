@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...common.layers import sigmoid
 from ...offline.alignment.agreement import Agreement, hear
 from ...offline.alignment.arrival import WIDE, Glimpses, glimpses_of, hear_pairs
 from ...offline.alignment.attacks import weights
@@ -53,7 +54,7 @@ def _rows(drawn: LagMaps, truth: _Truth) -> np.ndarray:
     rows, inside = np.zeros(len(drawn.heard.numbers), ROW), np.floor(truth.places) == drawn.heard.numbers[:, None]
     misses_ms, ticks = misses(truth.from_clock_ms, truth.from_sound_ms), BLOCK / RATE / TICK_S
     worst_ms = np.quantile(np.maximum(misses_ms, np.abs(truth.from_sound_ms) - 4), 1 - WRONG * np.array([0.6, 1, 1.4]))
-    rows["risk"] = np.mean(0.5 + np.tanh((worst_ms - _LIMIT_MS + 0.5) / 2.4) / 2)
+    rows["risk"] = np.mean(sigmoid((worst_ms - _LIMIT_MS + 0.5) / 1.2))
     rows["maps"], rows["signs"] = drawn.maps.transpose(1, 2, 0), drawn.signs.T
     rows["spoken"], rows["wrong"] = inside.sum(axis=1) / ticks, (inside & (misses_ms > _LIMIT_MS)).sum(axis=1) / ticks
     rows["lag_ms"] = inside @ truth.from_sound_ms / inside.sum(axis=1).clip(1)
@@ -105,7 +106,7 @@ def _cases(pair: Sequence[Member], glimpses: Glimpses, truth: _Truth, rng: np.ra
             yield rows
 
 
-def of_placed(members: Sequence[Member], takes: Sequence[Take], rng: np.random.Generator) -> np.ndarray:
+def _of_placed(members: Sequence[Member], takes: Sequence[Take], rng: np.random.Generator) -> np.ndarray:
     """The rows of all cases, for every pair of the members."""
     cases: list[np.ndarray] = []
     for a in range(len(members) - 1):
@@ -122,4 +123,4 @@ def example(takes: Sequence[Take], seed: int) -> np.ndarray:
     file, rng = io.BytesIO(), np.random.default_rng(seed)
     heard = [Heard(own, Sketch(own, file, lambda _: None)) for own in open_files([take.path for take in takes])]
     placed = sorted(max((group.knots for group in by_sound(heard, lambda *_: None)), key=len).items())
-    return of_placed([(heard[i].sketch, knots) for i, knots in placed], [takes[i] for i, _ in placed], rng)
+    return _of_placed([(heard[i].sketch, knots) for i, knots in placed], [takes[i] for i, _ in placed], rng)
