@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from functools import partial
-from itertools import count
+from itertools import count, pairwise
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -30,10 +30,12 @@ Round: TypeAlias = dict[str, list[Frames]]
 
 ROUND_BLOCKS = 128
 """A round is a multiple of this."""
-_LONGEST_ROUND_BLOCKS = 512
+_LONGEST_ROUND_BLOCKS = 1024
+_CUT_BLOCKS = 128
+"""So many blocks and their spectra fit a cache of 1 MB. It is a multiple of every stride."""
 _ROUND_SAMPLES = 1 << 22
 """Of all microphones together."""
-_CHUNK_SAMPLES = 1 << 18
+_CHUNK_SAMPLES = 1 << 19
 """Of one recording's channels together."""
 _STRADDLE_S = 0.2
 """A frame belongs to the span that holds its middle, so it reaches up to this far across a step."""
@@ -87,16 +89,17 @@ class Player:
                 stretches.append((span.timeline, first, last))
         return stretches
 
-    def cuts(self, channel: int, begin: int, end: int, stride: int) -> list[Cut]:
-        """The frames that a channel has of blocks `begin` to `end`: one cut between two steps.
+    def cuts(self, channel: int, begin: int, end: int, stride: int) -> Iterator[Iterator[Cut]]:
+        """The frames that a channel has of blocks `begin` to `end`: from one step to the next, a row of short cuts.
 
+        Each is made only when it is asked for, so that it is still in the processor's cache when it is used.
         Each channel may be cut in a thread of its own. All must be, since their samples wait until they are.
         """
         self._read([channel], begin, end)
-        cutter, stretches = self.cutters[channel], self._stretches(begin, end, stride, (stride + 1) * HOP_S)
-        return [
-            cut for timeline, first, last in stretches if (cut := cutter.cut(timeline, first, stride, stride, last))
-        ]
+        cutter = self.cutters[channel]
+        for timeline, first, last in self._stretches(begin, end, stride, (stride + 1) * HOP_S):
+            edges = pairwise([*range(first, last, _CUT_BLOCKS), last])
+            yield filter(None, (cutter.cut(timeline, start, stride, stride, stop) for start, stop in edges))
 
     def hops(self, channel: int, begin: int, end: int) -> tuple[int, np.ndarray]:
         """A channel's audio at 16 kHz for the grid's hops `begin` to `end`: the first hop, and `(hops, HOP)`.
@@ -143,10 +146,11 @@ def packed_rounds(recordings: Sequence[Recording], packing: Packing, each: Map =
     packers = {name: Packer(stream, model) for name in channels}
 
     def draft(begin: int, name: str) -> list[Draft]:
-        player, channel = channels[name]
+        (player, channel), packer = channels[name], packers[name]
         with np.errstate():  # which also restores the size
             np.setbufsize(HOP)  # NumPy copies rows that are shorter than its buffer, and these are long enough
-            return list(map(packers[name].draft, player.cuts(channel, begin, begin + blocks, stream.stride)))
+            rows = player.cuts(channel, begin, begin + blocks, stream.stride)
+            return [packer.draft(parts) for cuts in rows if (parts := list(map(packer.measure, cuts)))]
 
     drafts: dict[Packer, list[Draft]] = {}
     for begin in count(0, blocks):

@@ -22,15 +22,19 @@ class Recurrent(ABC):
     """`(..., size)`."""
 
     @abstractmethod
-    def prepare(self, blocks: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
-        """All that comes before that layer: `(frames, values)`. It may overwrite the blocks' spectrum."""
+    def measure(self, blocks: np.ndarray, spectrum: np.ndarray) -> Sequence[np.ndarray]:
+        """What needs no memory of earlier blocks, as arrays with a row for each. It may overwrite the spectrum."""
+
+    @abstractmethod
+    def prepare(self, measures: Sequence[np.ndarray]) -> np.ndarray:
+        """From those to the input of the recurrent layer: `(frames, values)`."""
 
     @abstractmethod
     def finish(self, prepared: np.ndarray, state: np.ndarray) -> np.ndarray:
         """The rest. Both arrays may have microphones on their last axis but one. It updates `state` in place."""
 
     def __call__(self, blocks: np.ndarray) -> np.ndarray:
-        return self.finish(self.prepare(blocks, spectra(blocks)), self.state)
+        return self.finish(self.prepare(self.measure(blocks, spectra(blocks))), self.state)
 
 
 def finished_together(extractors: Sequence[Recurrent], prepared: Sequence[np.ndarray]) -> list[np.ndarray]:

@@ -8,7 +8,7 @@ from .scout_inputs import STRIDE
 
 _HARMONICS = 12
 _LINES_HZ = np.outer([50, 60], np.arange(1, _HARMONICS + 1)).ravel()
-_BINS = 64
+HUM_BINS = 64
 """The lines are read from so many of a spectrum's lowest bins, which reach 17 past the highest line."""
 
 
@@ -16,9 +16,9 @@ def _interpolation() -> np.ndarray:
     """From those bins to the lines, both as pairs of floats. A line's squared magnitude is its energy in a block."""
     bins, lines = (
         (np.exp(-2j * np.pi * np.outer(np.arange(BLOCK), hz) / SAMPLE_RATE) * WINDOW[:, None]).view(float)
-        for hz in (FREQUENCIES_HZ[:_BINS], _LINES_HZ)
+        for hz in (FREQUENCIES_HZ[:HUM_BINS], _LINES_HZ)
     )
-    weights = np.linalg.solve(bins.T @ bins + 1e-6 * np.eye(2 * _BINS), bins.T @ lines)
+    weights = np.linalg.solve(bins.T @ bins + 1e-6 * np.eye(2 * HUM_BINS), bins.T @ lines)
     return (weights * np.sqrt(2 * BLOCK) / WINDOW.sum()).astype(np.float32)
 
 
@@ -36,7 +36,7 @@ _LOUD_FALL = 0.997
 
 
 class HumFinder:
-    """From spectra `(steps * 4, BINS)` to whether each step has such lines, strong enough to matter."""
+    """From the spectra of `steps * 4` blocks to whether each step has such lines, strong enough to matter."""
 
     def __init__(self) -> None:
         self._steps = 0
@@ -46,7 +46,7 @@ class HumFinder:
 
     def __call__(self, spectrum: np.ndarray, energies: list[float]) -> list[bool]:
         """`energies` holds each step's sum of squares."""
-        lines = (spectrum[:, :_BINS].view(np.float32) @ _TO_LINES).view(np.complex64)
+        lines = (spectrum[:, :HUM_BINS].view(np.float32) @ _TO_LINES).view(np.complex64)
         lines = lines.reshape(-1, STRIDE, len(_LINES_HZ))
         sizes = np.abs(lines) + np.float32(1e-20)
         lines *= np.reciprocal(sizes)

@@ -1,5 +1,7 @@
 """The node's halves of the learned models."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ...common.grid import spectra
@@ -23,8 +25,11 @@ class ScoutExtractor(Recurrent):
         self._memory = Lstm(model, "node.memory")
         self.state = np.zeros((2, self._memory.size), np.float32)
 
-    def prepare(self, blocks: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
-        return self._input.relu(self._inputs(blocks, spectrum))
+    def measure(self, blocks: np.ndarray, spectrum: np.ndarray) -> Sequence[np.ndarray]:
+        return self._inputs.measure(blocks, spectrum)
+
+    def prepare(self, measures: Sequence[np.ndarray]) -> np.ndarray:
+        return self._input.relu(self._inputs.follow(measures))
 
     def finish(self, prepared: np.ndarray, state: np.ndarray) -> np.ndarray:
         memory = self._memory(prepared, state)
@@ -37,8 +42,10 @@ class MlInputs:
     def __init__(self) -> None:
         self._power = RunningMean(frames=300)
 
-    def __call__(self, blocks: np.ndarray, spectrum: np.ndarray | None = None) -> np.ndarray:
-        magnitude = np.abs(spectra(blocks) if spectrum is None else spectrum)
+    def __call__(self, blocks: np.ndarray) -> np.ndarray:
+        return self.follow(np.abs(spectra(blocks)))
+
+    def follow(self, magnitude: np.ndarray) -> np.ndarray:
         level = np.sqrt([self._power(power) for power in np.mean(magnitude**2, axis=1, dtype=float)])
         return (magnitude / (level[:, None] + 1e-20)).astype(np.float32)
 
@@ -54,8 +61,11 @@ class MlExtractor(Recurrent):
         self._memory = Gru(model, "node.memory")
         self.state = np.zeros(self._memory.size, np.float32)
 
-    def prepare(self, blocks: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
-        values = self._inputs(blocks, spectrum)
+    def measure(self, blocks: np.ndarray, spectrum: np.ndarray) -> Sequence[np.ndarray]:
+        return [np.abs(spectrum)]
+
+    def prepare(self, measures: Sequence[np.ndarray]) -> np.ndarray:
+        values = self._inputs.follow(*measures)
         for layer in self._layers[:-1]:
             values = layer.relu(values)
         return self._layers[-1](values) * self._scale + self._shift

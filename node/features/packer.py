@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,27 @@ from ...common.streams import LEVEL_BITS, LEVEL_MASK, LEVEL_STEP_DB, Fault, Stre
 from ...common.wire import Frames
 from ..clock.cutter import Cut
 from .extractors import Recurrent, finished_together, make_extractor
-from .hum import HumFinder
+from .hum import HUM_BINS, HumFinder
 
 _FLOOR_RISE_DB_PER_S = 1.5
 _CEILING_DB = LEVEL_MASK * LEVEL_STEP_DB
+
+
+class Measured(NamedTuple):
+    """What is left of a cut once its blocks have been read."""
+
+    first_block: int
+    faults: list[Fault]
+    energies: list[float]
+    """Both have a value for each frame."""
+    arrays: list[np.ndarray]
+    """The features. For a recurrent extractor, the bins that may hold hum, and then what it has measured."""
+
+    @classmethod
+    def joined(cls, parts: Sequence["Measured"]) -> "Measured":
+        firsts, faults, energies, arrays = zip(*parts, strict=True)
+        whole = [np.concatenate(own) for own in zip(*arrays, strict=True)]
+        return cls(firsts[0], list(chain(*faults)), list(chain(*energies)), whole)
 
 
 class Draft(NamedTuple):
@@ -36,25 +54,31 @@ class Packer:
         self._rise_db = _FLOOR_RISE_DB_PER_S * stream.frame_s
 
     def __call__(self, cut: Cut) -> Frames:
-        first_block, headers, values = self.draft(cut)
+        first_block, headers, values = self.draft([self.measure(cut)])
         if isinstance(self._extract, Recurrent):
             values = self._extract.finish(values, self._extract.state)
         return self._frames(first_block, headers, values)
 
-    def draft(self, cut: Cut) -> Draft:
-        """For `together`, which may be at work on earlier drafts in another thread meanwhile."""
+    def measure(self, cut: Cut) -> Measured:
+        """The first step, and the only one that reads the blocks."""
         samples, faults = self._heard(cut)
         blocks, energies = samples.reshape(cut.blocks.shape), np.vecdot(samples, samples).tolist()
+        if not isinstance(self._extract, Recurrent):
+            return Measured(cut.first_block, faults, energies, [self._extract(blocks)])
+        spectrum = spectra(blocks)
+        low = spectrum[:, :HUM_BINS].copy()
+        return Measured(cut.first_block, faults, energies, [low, *self._extract.measure(blocks, spectrum)])
+
+    def draft(self, parts: Sequence[Measured]) -> Draft:
+        """Of cuts that follow one another. `together` may be at work on earlier drafts in another thread meanwhile."""
+        first_block, faults, energies, (values, *measures) = parts[0] if len(parts) == 1 else Measured.joined(parts)
         if isinstance(self._extract, Recurrent):
-            spectrum = spectra(blocks)
             if self._find_hum is not None:
-                hums = self._find_hum(spectrum, energies)
+                hums = self._find_hum(values, energies)
                 faults = [Fault.HUM if hum and not f else f for f, hum in zip(faults, hums, strict=True)]
-            values = self._extract.prepare(blocks, spectrum)
-        else:
-            values = self._extract(blocks)
-        headers = [f << LEVEL_BITS | self._level(e) for f, e in zip(faults, energies, strict=True)]
-        return Draft(cut.first_block, headers, values)
+            values = self._extract.prepare(measures)
+        headers = [f << LEVEL_BITS | level for f, level in zip(faults, self._levels(energies), strict=True)]
+        return Draft(first_block, headers, values)
 
     @staticmethod
     def together(drafts: Mapping["Packer", Sequence[Draft]]) -> dict["Packer", list[Frames]]:
@@ -87,10 +111,18 @@ class Packer:
         frames[:, 1:] = self.stream.codec.encode(features)
         return Frames(first_block + self.stream.stride - 1, frames.tobytes())
 
-    def _level(self, energy: float) -> int:
+    def _levels(self, energies: list[float]) -> list[int]:
         """Steps over the noise floor, which drops at once and climbs slowly."""
-        if energy <= 0:
-            return 0
-        level_db = 10 * math.log10(energy)
-        self._floor_db = max(min(self._floor_db + self._rise_db, level_db), level_db - _CEILING_DB)
-        return round((level_db - self._floor_db) / LEVEL_STEP_DB)
+        levels, floor_db = [], self._floor_db
+        for energy in energies:
+            over_db = 0.0
+            if energy > 0:
+                level_db, floor_db = 10 * math.log10(energy), floor_db + self._rise_db
+                if floor_db > level_db:
+                    floor_db = level_db
+                elif floor_db < level_db - _CEILING_DB:
+                    floor_db = level_db - _CEILING_DB
+                over_db = level_db - floor_db
+            levels.append(round(over_db / LEVEL_STEP_DB))
+        self._floor_db = floor_db
+        return levels

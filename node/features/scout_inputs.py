@@ -104,7 +104,7 @@ class BlockShapes(NamedTuple):
         levels, wide = np.log(_in_levels(power)), _in_wide(power)
         flatness = _in_wide(np.log(power)) - np.log(wide)
         timing = _delays(spectrum) / wide
-        spectrum *= np.reciprocal(np.sqrt(power, out=power), out=power)
+        spectrum *= np.divide(1, np.sqrt(power, out=power), out=power)
         del power  # the next array takes its place in the processor's cache
         return cls(levels, timing, flatness, _log_kurtosis(spectrum), depth)
 
@@ -159,8 +159,14 @@ class ScoutInputs:
     def __init__(self) -> None:
         self._history = BandHistory()
 
-    def __call__(self, blocks: np.ndarray, spectrum: np.ndarray | None = None) -> np.ndarray:
-        shapes = BlockShapes.of(spectra(blocks) if spectrum is None else spectrum)
+    def __call__(self, blocks: np.ndarray) -> np.ndarray:
+        return self.follow(self.measure(blocks, spectra(blocks)))
+
+    def measure(self, blocks: np.ndarray, spectrum: np.ndarray) -> Sequence[np.ndarray]:
+        return BlockShapes.of(spectrum)
+
+    def follow(self, measures: Sequence[np.ndarray]) -> np.ndarray:
+        shapes = BlockShapes(*measures)
         silent = [block // STRIDE for block, value in enumerate(shapes.depth.ravel().tolist()) if not value]
         means, floors, _ = self._history(shapes.step_levels(), silent)
         inputs = shapes.inputs(means, floors)

@@ -4,6 +4,7 @@ A microphone's loud passages tell its own talker from bleed, and the newest mill
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -19,6 +20,12 @@ _NOTHING = -60.0
 _HUSH_MEMORY_STEPS = 40
 
 
+def _slice_powers(blocks: np.ndarray) -> np.ndarray:
+    """Differences of samples weigh the treble, where a voice sets in and reverberation dies soonest."""
+    change = (blocks[:, HOP:] - blocks[:, HOP - 1 : -1]).reshape(len(blocks), _SLICES // STRIDE, -1)
+    return np.vecdot(change, change)
+
+
 class ScoutInputs2:
     """Turns `(steps * STRIDE, BLOCK)` into `(steps, size)`."""
 
@@ -31,11 +38,15 @@ class ScoutInputs2:
         self._hushed_share = 0.0
         self._was_hushed = False
 
-    def __call__(self, blocks: np.ndarray, spectrum: np.ndarray | None = None) -> np.ndarray:
-        steps, shapes = len(blocks) // STRIDE, BlockShapes.of(spectra(blocks) if spectrum is None else spectrum)
-        # Differences of samples weigh the treble, where a voice sets in and reverberation dies soonest.
-        change = (blocks[:, HOP:] - blocks[:, HOP - 1 : -1]).reshape(steps, _SLICES, -1)
-        powers = np.vecdot(change, change) + np.float32(math.exp(_NOTHING - 1))
+    def __call__(self, blocks: np.ndarray) -> np.ndarray:
+        return self.follow(self.measure(blocks, spectra(blocks)))
+
+    def measure(self, blocks: np.ndarray, spectrum: np.ndarray) -> Sequence[np.ndarray]:
+        return _slice_powers(blocks), *BlockShapes.of(spectrum)
+
+    def follow(self, measures: Sequence[np.ndarray]) -> np.ndarray:
+        powers = measures[0].reshape(-1, _SLICES) + np.float32(math.exp(_NOTHING - 1))
+        steps, shapes = len(powers), BlockShapes(*measures[1:])
         slices = np.log(powers)
         levels, step_levels = shapes.levels.reshape(steps, STRIDE, LEVELS), shapes.step_levels()
         known, hushed = self._listen(powers, slices)

@@ -32,7 +32,8 @@ def test_blocks_follow_the_steps_and_a_pause_has_none():
     blocks = {
         cut.first_block + i: block
         for begin in range(0, 640, 128)
-        for cut in player.cuts(0, begin, begin + 128, 4)
+        for cuts in player.cuts(0, begin, begin + 128, 4)
+        for cut in cuts
         for i, block in enumerate(cut.blocks)
     }
     assert not set(blocks) & {*range(12), *range(200, 448)}
@@ -51,5 +52,5 @@ def test_the_length_of_a_round_changes_neither_the_estimates_nor_the_mix_that_fo
     rounds, *long = run()
     monkeypatch.setattr(pipeline, "_ROUND_SAMPLES", 1)
     more_rounds, *short = run()
-    assert (rounds, more_rounds) == (2, 5)
+    assert (rounds, more_rounds) == (1, 5)
     assert all(np.array_equal(*pair, equal_nan=True) for pair in zip(long, short, strict=True))

@@ -98,9 +98,24 @@ def test_microphones_that_are_packed_together_give_the_frames_that_each_gives_al
     rounds = [[[0, 40], [8, 20, 48], [], [4, 12]], [[40, 64], [], [0, 24], [12, 36]]]
     alone, packers = ([Packer(stream, recipe.model) for _ in range(4)] for _ in range(2))
     for edges in rounds:
-        found = Packer.together({p: list(map(p.draft, cuts(own))) for p, own in zip(packers, edges, strict=True)})
+        found = Packer.together(
+            {p: [p.draft([p.measure(cut)]) for cut in cuts(own)] for p, own in zip(packers, edges, strict=True)}
+        )
         for packer, own, sent in zip(alone, edges, found.values(), strict=True):
             for expected, frames in zip(map(packer, cuts(own)), sent, strict=True):
                 ours, theirs = (np.frombuffer(f.data, np.uint8) for f in (frames, expected))
                 # Rounding can tip a value over to the next step.
                 assert frames.frame == expected.frame and np.count_nonzero(ours != theirs) <= 2
+
+
+@pytest.mark.parametrize("name", ["scout", "ml", "loudest", "model-kf"])
+def test_short_cuts_in_a_row_give_the_frames_of_one_long_cut(name):
+    recipe = find_recipe(name)
+    stride = recipe.stream.stride
+    faults = [Fault.CLIPPING if frame == 30 // stride else Fault.OK for frame in range(64 // stride)]
+    whole, packer = (Packer(recipe.stream, recipe.model) for _ in range(2))
+    parts = [Cut(8 + a, BLOCKS[a:b], faults[a // stride : b // stride]) for a, b in [(0, 4), (4, 40), (40, 64)]]
+    (frames,) = Packer.together({packer: [packer.draft(list(map(packer.measure, parts)))]})[packer]
+    expected = whole(Cut(8, BLOCKS[:64], faults))
+    ours, theirs = (np.frombuffer(f.data, np.uint8) for f in (frames, expected))
+    assert frames.frame == expected.frame and np.count_nonzero(ours != theirs) <= 2
