@@ -10,7 +10,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import IO, Any, TypeAlias
+from typing import Any, TypeAlias
 
 from ..common.process_setup import ONE_BLAS_THREAD, keep_freed_memory
 from .recording import Recording
@@ -32,46 +32,65 @@ def suit_workers(recordings: Sequence[Recording]) -> bool:
     return is_python and seconds >= _WORTH_IT_S and all(recording.array is None for recording in recordings)
 
 
-def _stop(worker: subprocess.Popen[bytes]) -> None:
-    with suppress(OSError), worker:  # closing its pipe flushes an order that it may not have read
-        worker.kill()
+class Worker:
+    """Does one work after another."""
+
+    def __init__(self, descriptors: Sequence[int]) -> None:
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-c", _PROGRAM],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | ONE_BLAS_THREAD | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+            pass_fds=descriptors,
+            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+        )
+        assert self._process.stdin is not None and self._process.stdout is not None
+        self._orders, self.answers = self._process.stdin, self._process.stdout
+
+    def begin(self, work: Work) -> Iterator[Any]:
+        """Its results, which must all be read before it gets more work. They end in an error if the process dies."""
+        pickle.dump(work, self._orders)
+        self._orders.flush()
+        return self._results()
+
+    def _results(self) -> Iterator[Any]:
+        while (message := pickle.load(self.answers)) is not None:
+            yield message
+
+    def stop(self) -> None:
+        with suppress(OSError), self._process:  # closing its pipe flushes an order that it may not have read
+            self._process.kill()
 
 
-def _start(stack: ExitStack, descriptors: Sequence[int]) -> tuple[IO[bytes], IO[bytes]]:
-    """The pipes to and from a worker."""
-    worker = subprocess.Popen(
-        [sys.executable, "-P", "-c", _PROGRAM],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        env=os.environ | ONE_BLAS_THREAD | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
-        pass_fds=descriptors,
-        creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
-    )
-    stack.callback(_stop, worker)
-    assert worker.stdin is not None and worker.stdout is not None
-    return worker.stdin, worker.stdout
+class Crew:
+    """Workers that share some open files with this process, and live no longer than a `with` block."""
 
+    def __init__(self, descriptors: Sequence[int] = ()) -> None:
+        self._descriptors = descriptors
+        self.workers: list[Worker] = []
 
-def _results(pipe: IO[bytes]) -> Iterator[Any]:
-    """A worker that dies raises an error here, since only one that has finished sends None."""
-    while (message := pickle.load(pipe)) is not None:
-        yield message
+    def begin(self, works: Sequence[Work]) -> list[Iterator[Any]]:
+        """The results of each work, from a worker of its own."""
+        while len(self.workers) < len(works):
+            self.workers.append(Worker(self._descriptors))
+        return list(map(Worker.begin, self.workers, works))
 
+    def dismiss(self) -> None:
+        with ExitStack() as stack:
+            while self.workers:
+                stack.callback(self.workers.pop().stop)
 
-def in_workers(works: Sequence[Work], stack: ExitStack, descriptors: Sequence[int] = ()) -> list[Iterator[Any]]:
-    """The results of each work, from a process that lives no longer than the stack and shares those open files."""
-    pipes = [_start(stack, descriptors) for _ in works]
-    for work, (orders, _) in zip(works, pipes, strict=True):
-        pickle.dump(work, orders)
-        orders.flush()
-    return [_results(answers) for _, answers in pipes]
+    def __enter__(self) -> "Crew":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.dismiss()
 
 
 def serve() -> None:
-    """A worker's whole life. A full pipe holds it back, and a broken one ends it."""
+    """A worker's whole life. A full pipe holds it back, and a broken or closed one ends it."""
     keep_freed_memory()
-    work = pickle.load(sys.stdin.buffer)
     with open(os.dup(sys.stdout.fileno()), "wb") as answers:
         os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # what a decoder prints must not get among them
 
@@ -79,5 +98,7 @@ def serve() -> None:
             pickle.dump(message, answers)
             answers.flush()
 
-        work(send)
-        send(None)
+        with suppress(EOFError):
+            while True:
+                pickle.load(sys.stdin.buffer)(send)
+                send(None)

@@ -5,7 +5,7 @@ Each reads its share of the microphones itself, and sends back only their frames
 
 import logging
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import ExitStack, closing
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from itertools import islice, zip_longest
@@ -16,7 +16,7 @@ import numpy as np
 from ..common.grid import HOP_S, SAMPLE_RATE
 from ..common.process_setup import keep_freed_memory
 from .pipeline import ROUND_BLOCKS, Packing, Round, packed_rounds
-from .processes import Send, in_workers, suit_workers
+from .processes import Crew, Send, suit_workers
 from .recording import Recording
 from .threads import THREADS, threaded_map
 
@@ -93,8 +93,8 @@ def _received(messages: Iterator[Any], recordings: Sequence[Recording]) -> Itera
 
 def _from_workers(recordings: Sequence[Recording], packing: Packing, workers: int) -> Generator[Round, None, None]:
     shares = list(_shares(recordings, workers))
-    with ExitStack() as stack:
-        results = in_workers([partial(_pack, list(share.values()), packing) for share in shares], stack)
+    with Crew() as crew:
+        results = crew.begin([partial(_pack, list(share.values()), packing) for share in shares])
         sources = [_received(own, [recordings[n] for n in share]) for own, share in zip(results, shares, strict=True)]
         for parts in zip_longest(*sources):
             yield {name: frames for part in parts if part for name, frames in part.items()}

@@ -3,9 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from ..ahead import Ahead
+from ..processes import Crew
 from ..threads import threaded_map
 from .arrival import Glimpses, hear_pairs
 from .audit import audit
@@ -61,6 +64,12 @@ class Group:
         return min(own[0, 0] for own in self.knots.values()), max(own[-1, 0] for own in self.knots.values())
 
 
+class _Work(NamedTuple):
+    heard: Sequence[Heard]
+    advance: Callable[[int, float], None]
+    ahead: Ahead
+
+
 def _nearest(members: list[Member], sketch: Sketch, knots: np.ndarray) -> list[float]:
     """For each member, the evidence that a few blocks of a placed recording would find with that one in front."""
     numbers = np.unique(np.linspace(0, count_blocks(sketch) - 1, _SAMPLED + 2)[1:-1].astype(int))
@@ -80,15 +89,19 @@ def _only_resembles(found: Match, member: Sketch, knots: np.ndarray, sketch: Ske
     return bool(weak and moves and take_turns(member, sketch))
 
 
-def _best_match(
-    group: Group, heard: Sequence[Heard], number: int, advance: Callable[[float], None], thorough: bool
-) -> Match | None:
-    """The member that a recording is most like shows its steps best, but which that is shows only once it is placed."""
+def _best_match(group: Group, work: _Work, number: int, thorough: bool, later: Sequence[int] = ()) -> Match | None:
+    """The member that a recording is most like shows its steps best, but which that is shows only once it is placed.
+
+    Workers meanwhile start on the `later` ones. That pays unless this one makes the group longer.
+    """
+    heard, advance, ahead = work
     members = [(heard[member].sketch, knots) for member, knots in group.knots.items()]
-    sketch, matches, fronts = heard[number].sketch, [], list(range(len(members)))
+    sketch, matches, fronts, whole = heard[number].sketch, [], list(range(len(members))), Overlay(members)
+    likely = [partial(match, whole, heard[other].sketch, thorough) for other in later]
     for _ in range(min(len(members), _TRIES)):
         front = fronts.pop(0)
-        found = match(Overlay([members[front], *members]), sketch, advance, thorough)
+        reference = Overlay([members[front], *members]) if front else whole
+        found = ahead(partial(match, reference, sketch, thorough), likely, advance=partial(advance, number))
         if not found or _only_resembles(found, *members[front], sketch):
             continue
         if group.doubts.get(doubted := list(group.knots)[front]):
@@ -104,11 +117,11 @@ def _best_match(
     return max(matches, key=lambda found: found.evidence, default=None)
 
 
-def _match_again(group: Group, heard: Sequence[Heard], advance: Callable[[int, float], None]) -> None:
+def _match_again(group: Group, work: _Work) -> None:
     """Those who came later may show a step in what an early member shared with nobody, or settle a doubt about it."""
     for number, before in list(group.matches.items())[:-1][:_AGAIN]:
-        if before.doubts or before.unheard_s > max(_UNHEARD_S, _UNHEARD * heard[number].sketch.duration_s):
-            found = _best_match(group.without(number), heard, number, partial(advance, number), True)
+        if before.doubts or before.unheard_s > max(_UNHEARD_S, _UNHEARD * work.heard[number].sketch.duration_s):
+            found = _best_match(group.without(number), work, number, True)
             if found and found.evidence > before.evidence and len(found.doubts) <= len(before.doubts):
                 group.add(number, found)
 
@@ -126,18 +139,25 @@ def _settle(group: Group, heard: Sequence[Heard]) -> dict[int, Glimpses]:
     return {numbers[b]: own.glimpses._replace(moved=delays[numbers[b]]) for (a, b), own in arrivals.items() if not a}
 
 
-def _audit(group: Group, heard: Sequence[Heard], glimpses: dict[int, Glimpses]) -> None:
+def _audit(group: Group, heard: Sequence[Heard], glimpses: dict[int, Glimpses], ahead: Ahead) -> None:
     """Each is checked against the first file, since the offsets are reported against that."""
     members = {i: (heard[i].sketch, group.knots[i]) for i in sorted(group.knots)}
     first, *rest = members
+    audits = {}
     for number in rest:
         if not group.doubts.get(number) and not group.doubts.get(first):
             others = [member for i, member in members.items() if i != number]
-            group.doubts[number] = audit(members[number], others, glimpses.get(number))
+            audits[number] = partial(audit, members[number], others, glimpses.get(number))
+    for number in list(audits):
+        group.doubts[number] = ahead(audits.pop(number), audits.values())
 
 
-def by_sound(heard: Sequence[Heard], advance: Callable[[int, float], None]) -> list[Group]:
-    """Each grows from its liveliest member. `advance` is told a recording's number, and its share done."""
+def by_sound(heard: Sequence[Heard], advance: Callable[[int, float], None], crew: Crew | None = None) -> list[Group]:
+    """Each grows from its liveliest member. `advance` is told a recording's number, and its share done.
+
+    The workers of a crew must share the sketches' files.
+    """
+    work = _Work(heard, advance, Ahead(crew))
     unplaced = sorted(range(len(heard)), key=lambda i: -heard[i].sketch.liveliness)
     groups: list[Group] = []
     while unplaced:
@@ -150,15 +170,15 @@ def by_sound(heard: Sequence[Heard], advance: Callable[[int, float], None]) -> l
             state = min(len(group.knots), _TRIES), *map(round, group.extent_s())
             if not (waiting := [i for i in unplaced if tried.get(i) != state]):
                 break
-            number = min(waiting, key=tried.__contains__)
+            number, *later = sorted(waiting, key=tried.__contains__)
             tried[number] = state
-            if found := _best_match(group, heard, number, partial(advance, number), len(groups) < _THOROUGH):
+            if found := _best_match(group, work, number, len(groups) < _THOROUGH, later):
                 group.add(number, found)
                 unplaced.remove(number)
                 advance(number, 1)
         if group.matches:
-            _match_again(group, heard, advance)
-            _audit(group, heard, _settle(group, heard))
+            _match_again(group, work)
+            _audit(group, heard, _settle(group, heard), work.ahead)
         groups.append(group)
     return groups
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.grid import HOP_S, Seconds
+from ..processes import Crew
 from ..recording import Recording
 from ..threads import THREADS
 from .belonging import Heard
@@ -110,10 +111,11 @@ def line_up(
 
     with ExitStack() as stack:
         files = [stack.enter_context(tempfile.TemporaryFile()) for _ in range(THREADS)]
-        heard = list(map(Heard, recordings, sketches_of(recordings, files, reading)))
+        crew = stack.enter_context(Crew([file.fileno() for file in files]))
+        heard = list(map(Heard, recordings, sketches_of(recordings, files, reading, crew)))
         for recording, sketch in heard:
             recording.duration_s = sketch.duration_s
-        groups = joined(by_sound(heard, matching), heard)
+        groups = joined(by_sound(heard, matching, crew), heard)
     main = max(groups, key=lambda group: (len(group.knots), -min(group.knots)))
     # If the first file shares no sound with the rest, the first that does sets the time.
     first = min(main.knots)

@@ -98,7 +98,9 @@ def _in_order(groups: list[np.ndarray], track: Track) -> list[np.ndarray]:
     return kept
 
 
-def match(reference: Sound, sketch: Sketch, advance: Callable[[float], None], thorough: bool) -> Match | None:
+def match(
+    reference: Sound, sketch: Sketch, thorough: bool, advance: Callable[[float], None] = lambda _: None
+) -> Match | None:
     """None if they share no sound. `advance` is told the share of the work that is done."""
     if not sketch.liveliness:
         return None

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
-from typing import IO, Any, NamedTuple, Protocol
+from typing import IO, NamedTuple, Protocol
 
 import numpy as np
 import soxr
@@ -28,6 +28,10 @@ class _Table(NamedTuple):
     position: int
     columns: int
     dtype: np.dtype
+
+    @property
+    def row_bytes(self) -> int:
+        return self.columns * self.dtype.itemsize
 
 
 _ONSETS = _Table(0, BANDS, np.dtype(np.int8))
@@ -57,8 +61,11 @@ class Sketch:
     """
 
     def __init__(self, recording: Recording, file: IO[bytes], advance: Callable[[Seconds], None]) -> None:
-        """It is put at the end of `file`, which many sketches share, so that their number is not limited."""
-        self.file, self._position = file, file.seek(0, os.SEEK_END)
+        """It is put at the end of `file`, which many sketches share, so that their number is not limited.
+
+        The file must stay open. A pickled sketch can be read in any process that has the same descriptor for it.
+        """
+        self._descriptor, self._position = file.fileno(), file.seek(0, os.SEEK_END)
         self.first_row = self.end_row = 0
         self.head = self.tail = np.zeros(0, np.float32)
         self._peaks: list[float] = []
@@ -70,16 +77,13 @@ class Sketch:
                 taken, chunk = chunk[: audio.size - held], chunk[audio.size - held :]
                 audio.ravel()[held : held + len(taken)], held = taken, held + len(taken)
                 if held == audio.size:
-                    self._add(rises, audio)
+                    self._add(file, rises, audio)
                     audio[0], held = audio[-1], ROW
         if held >= _FEWEST * ROW:
-            self._add(rises, audio[: held // ROW])
+            self._add(file, rises, audio[: held // ROW])
+        file.flush()
         self.liveliness = rises.liveliness
         """The energy of all its onsets: more for a longer recording, and for a clearer one."""
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Without its file. The process that receives it has that open too, and sets `file` again."""
-        return vars(self) | {"file": None}
 
     def _resampled(self, recording: Recording, advance: Callable[[Seconds], None]) -> Iterator[np.ndarray]:
         resampler = soxr.ResampleStream(recording.rate, RATE, 1, dtype="float32", quality="LQ")
@@ -95,24 +99,22 @@ class Sketch:
         yield resampler.resample_chunk(np.zeros(0, np.float32), last=True)
         self.duration_s = samples / recording.rate
 
-    def _seek(self, table: _Table, row: int) -> None:
-        within = table.position + row % PAGE * table.columns * table.dtype.itemsize
-        self.file.seek(self._position + row // PAGE * _PAGE_BYTES + within)
+    def _place(self, table: _Table, row: int) -> int:
+        return self._position + row // PAGE * _PAGE_BYTES + table.position + row % PAGE * table.row_bytes
 
-    def _add(self, rises: Rises, audio: np.ndarray) -> None:
+    def _add(self, file: IO[bytes], rises: Rises, audio: np.ndarray) -> None:
         self._peaks.append(max(_peak(audio), 1e-30))
         for table, values in zip((_ONSETS, _LEVELS, _WAVE, _PLAIN), rises.make(audio, self._peaks[-1]), strict=True):
-            self._seek(table, self.end_row)
-            self.file.write(values.data)
+            file.seek(self._place(table, self.end_row))
+            file.write(values.data)
         self.end_row += len(audio) - 1
 
     def _read(self, table: _Table, start: int, end: int) -> np.ndarray:
         rows = np.zeros((end - start, table.columns), np.float32)
         first = max(start, 0)
         while first < (last := min(end, self.end_row, (first // PAGE + 1) * PAGE)):
-            self._seek(table, first)
-            found = self.file.read((last - first) * table.columns * table.dtype.itemsize)
-            rows[first - start : last - start] = np.frombuffer(found, table.dtype).reshape(-1, table.columns)
+            found = _read_at(self._descriptor, (last - first) * table.row_bytes, self._place(table, first))
+            rows[first - start : last - start] = np.ndarray((last - first, table.columns), table.dtype, found)
             if table is _PLAIN:
                 rows[first - start : last - start] *= self._peaks[first // PAGE] / FULL_SCALE
             first = last
@@ -129,6 +131,15 @@ class Sketch:
     def levels_db(self, start: int, end: int) -> np.ndarray:
         """`(rows,)`, against an arbitrary level. Digital silence is -127."""
         return self._read(_LEVELS, start, end)[:, 0]
+
+
+def _seek_and_read(descriptor: int, size: int, position: int) -> bytes:
+    os.lseek(descriptor, position, os.SEEK_SET)
+    return os.read(descriptor, size)
+
+
+_read_at = getattr(os, "pread", _seek_and_read)
+"""Processes that share a file share its position too. Windows has no `pread`, but there no workers read sketches."""
 
 
 def _peak(samples: np.ndarray) -> float:

@@ -3,13 +3,12 @@
 import logging
 import os
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
 from functools import partial
 from itertools import chain, zip_longest
 from typing import IO
 
 from ...common.grid import Seconds
-from ..processes import Send, in_workers, suit_workers
+from ..processes import Crew, Send, suit_workers
 from ..recording import Recording
 from ..threads import threaded_map
 from .sketch import Sketch
@@ -32,35 +31,41 @@ def _sketch_share(recordings: dict[int, Recording], descriptor: int, send: Send)
             send(untold_s)
             untold_s = 0.0
 
-    with open(descriptor, "r+b") as file:
+    with open(descriptor, "r+b", closefd=False) as file:
         for number, recording in recordings.items():
             send((number, Sketch(recording, file, advance), recording.warnings))
     advance(0, least_s=0)
 
 
-def _from_workers(recordings: Sequence[Recording], files: Sequence[IO[bytes]], advance: Advance) -> list[Sketch]:
-    descriptors, numbered = [file.fileno() for file in files[: len(recordings)]], list(enumerate(recordings))
-    works = [partial(_sketch_share, dict(numbered[i :: len(files)]), own) for i, own in enumerate(descriptors)]
+def _from_workers(
+    recordings: Sequence[Recording], files: Sequence[IO[bytes]], advance: Advance, crew: Crew
+) -> list[Sketch]:
+    numbered, used = list(enumerate(recordings)), files[: len(recordings)]
+    works = [partial(_sketch_share, dict(numbered[i :: len(files)]), file.fileno()) for i, file in enumerate(used)]
     sketches: dict[int, Sketch] = {}
-    with ExitStack() as stack:
-        for message in chain.from_iterable(zip_longest(*in_workers(works, stack, descriptors))):
-            if isinstance(message, tuple):
-                number, sketch, warnings = message
-                sketch.file, sketches[number] = files[number % len(files)], sketch
-                recordings[number].add_warnings(warnings)
-            elif message is not None:
-                advance(message)
+    for message in chain.from_iterable(zip_longest(*crew.begin(works))):
+        if isinstance(message, tuple):
+            number, sketches[number], warnings = message
+            recordings[number].add_warnings(warnings)
+        elif message is not None:
+            advance(message)
     return [sketches[number] for number, _ in numbered]
 
 
-def sketches_of(recordings: Sequence[Recording], files: Sequence[IO[bytes]], advance: Advance) -> list[Sketch]:
-    """As many are made at once as there are files to hold them. If a worker fails, threads do all the work again."""
+def sketches_of(
+    recordings: Sequence[Recording], files: Sequence[IO[bytes]], advance: Advance, crew: Crew
+) -> list[Sketch]:
+    """As many are made at once as there are files to hold them. If a worker fails, threads do all the work again.
+
+    The crew must share those files. It has workers afterwards only if they have made the sketches.
+    """
     # Only on POSIX can a process hand an open file to another.
     if os.name == "posix" and min(len(recordings), len(files)) > 1 and suit_workers(recordings):
         try:
-            return _from_workers(recordings, files, advance)
+            return _from_workers(recordings, files, advance, crew)
         except Exception as error:
             log.debug("threads take over from the worker processes: %r", error)
+            crew.dismiss()
     sketches: list[Sketch] = []
     with threaded_map() as each:
         for first in range(0, len(recordings), len(files)):

@@ -15,9 +15,11 @@ from builders import RATE, noisy_copies
 from micscout.access_point.ranking.estimators.registry import find_recipe
 from micscout.common import MicscoutError
 from micscout.offline import processes, workers
-from micscout.offline.alignment import sketching
+from micscout.offline.alignment import audit, lineup, matching, sketching
 from micscout.offline.pipeline import Packing, packed_rounds
+from micscout.offline.processes import Crew
 from micscout.offline.reading.inputs import open_files
+from recorders import LOW_RATE, heard, talk
 
 LOUDEST = Packing(find_recipe("loudest").stream, None, 8)
 
@@ -62,10 +64,10 @@ def test_threads_go_on_from_where_a_worker_died(files, started, monkeypatch):
 
 def sketched(paths):
     recordings, read_s = open_files(paths), []
-    with tempfile.TemporaryFile() as a, tempfile.TemporaryFile() as b:
+    with tempfile.TemporaryFile() as a, tempfile.TemporaryFile() as b, Crew([a.fileno(), b.fileno()]) as crew:
         found = [
             (s.duration_s, s.liveliness, s.onsets(0, s.end_row).tobytes(), s.wave(0, 50_000, plain=True).tobytes())
-            for s in sketching.sketches_of(recordings, [a, b], read_s.append)
+            for s in sketching.sketches_of(recordings, [a, b], read_s.append, crew)
         ]
     return found, [recording.warnings for recording in recordings], round(sum(read_s), 6)
 
@@ -78,6 +80,26 @@ def test_workers_sketch_as_threads_do(files, started, monkeypatch, dying):
         theirs = sketched([*files, third])
     monkeypatch.setattr(processes, "_WORTH_IT_S", 2400)
     assert theirs == sketched([*files, third]) and len(started) == 2 and theirs[1][1]
+
+
+def test_workers_line_up_as_this_process_does(tmp_path, started, monkeypatch):
+    """One take makes the group longer and one has a step, so some of the guesses fail."""
+    takes = [(4, 50), (0, 30), (8, 40), (10, 25, 26, 48), (6, 36), (12, 44)]
+    for i, edges_s in enumerate(takes):
+        soundfile.write(tmp_path / f"{i}.wav", heard(talk(), *edges_s, seed=i).array, LOW_RATE)
+    monkeypatch.setattr(lineup, "THREADS", 2)
+
+    def lined_up():
+        recordings = open_files([tmp_path])
+        return lineup.line_up(recordings), [recording.knots_s.tolist() for recording in recordings]
+
+    with monkeypatch.context() as patch:
+        patch.setattr(matching, "Leads", None)  # this process can neither match nor audit
+        patch.setattr(audit, "hear", None)
+        theirs = lined_up()
+    monkeypatch.setattr(processes, "_WORTH_IT_S", 2400)
+    assert theirs == lined_up() and len(started) == 2
+    assert [place.offset_s for place in theirs[0][0]] == pytest.approx([4 - take[0] for take in takes], abs=0.01)
 
 
 def test_an_error_in_a_worker_is_raised_here(files, started):
