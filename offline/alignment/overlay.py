@@ -29,6 +29,14 @@ class _Part(NamedTuple):
         """Whether it keeps the time line's rate. Its samples are then taken as they are, at the nearest offset."""
         return abs(self.scale - 1) < 1e-9
 
+    def onsets(self, first: int, end: int) -> np.ndarray:
+        """For rows of the time line, the nearest of the sketch."""
+        low, high = (round(self.offset / ROW + self.scale * row) for row in (first, end - 1))
+        found = self.sketch.onsets(low, high + 1)
+        if len(found) == end - first:
+            return found
+        return found.take(np.rint(self.offset / ROW + self.scale * np.arange(first, end)).astype(int) - low, 0)
+
 
 class Overlay:
     """At each moment, the first of the sketches that was recording. Their knots are (time line, own time)."""
@@ -84,7 +92,5 @@ class Overlay:
         for part in self._between(start * ROW, end * ROW):
             first, last = max(start, part.start // ROW), min(end, part.end // ROW)
             if first < last:
-                own = np.rint(part.offset / ROW + part.scale * np.arange(first, last)).astype(int)
-                found = part.sketch.onsets(int(own[0]), int(own[-1]) + 1)
-                onsets[first - start : last - start] = found if len(found) == len(own) else found.take(own - own[0], 0)
+                onsets[first - start : last - start] = part.onsets(first, last)
         return onsets

@@ -105,8 +105,8 @@ class Sketch:
     def _add(self, file: IO[bytes], rises: Rises, audio: np.ndarray) -> None:
         self._peaks.append(max(_peak(audio), 1e-30))
         for table, values in zip((_ONSETS, _LEVELS, _WAVE, _PLAIN), rises.make(audio, self._peaks[-1]), strict=True):
-            file.seek(self._place(table, self.end_row))
             file.write(values.data)
+            file.write(bytes((PAGE - len(values)) * table.row_bytes))
         self.end_row += len(audio) - 1
 
     def _read(self, table: _Table, start: int, end: int) -> np.ndarray:
