@@ -54,13 +54,7 @@ class HumFinder:
         seen[:, :2] = (lines[:, 2:] * lines[:, :1].conj() * _UNDO).real
         seen[:, 2] = sizes.min(axis=1)
         seen = self._means(seen.reshape(len(seen), -1)).reshape(seen.shape)
-        loud = []
-        for energy in energies:
-            if self._steps < _MEMORY_STEPS:
-                self._steps += 1
-            self._energy += (energy / STRIDE - self._energy) / self._steps
-            self._loud = max(self._loud * _LOUD_FALL, self._energy)
-            loud.append(self._loud)
+        loud = self._loud_passages(energies)
         steady = (np.minimum(seen[:, 0], seen[:, 1]) > _STEADY).reshape(len(seen), 2, _HARMONICS)
         if not steady.any():
             return [False] * len(energies)
@@ -68,3 +62,15 @@ class HumFinder:
         is_mains = steady[..., :2].any(axis=2) | (steady.sum(axis=2) > 3)
         strength = np.vecdot(steady, seen[:, 2].reshape(steady.shape) ** 2) * is_mains
         return (strength.max(axis=1) > _AUDIBLE * np.array(loud)).tolist()
+
+    def _loud_passages(self, energies: list[float]) -> list[float]:
+        louds, steps, mean, loud = [], self._steps, self._energy, self._loud
+        for energy in energies:
+            if steps < _MEMORY_STEPS:
+                steps += 1
+            mean += (energy / STRIDE - mean) / steps
+            if (loud := loud * _LOUD_FALL) < mean:
+                loud = mean
+            louds.append(loud)
+        self._steps, self._energy, self._loud = steps, mean, loud
+        return louds
