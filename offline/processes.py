@@ -76,9 +76,9 @@ class Crew:
             self.workers.append(Worker(self._descriptors))
         return list(map(Worker.begin, self.workers, works))
 
-    def dismiss(self) -> None:
+    def dismiss(self, keep: int = 0) -> None:
         with ExitStack() as stack:
-            while self.workers:
+            while len(self.workers) > keep:
                 stack.callback(self.workers.pop().stop)
 
     def __enter__(self) -> "Crew":

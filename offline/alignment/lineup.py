@@ -22,6 +22,8 @@ _TRAVEL_S = 0.035
 """Files of equal length that differ by no more than sound's travel across a room were started together."""
 _SWAY_S = 0.0005
 """And they have one clock if they drift apart by less than a talker's swaying can explain."""
+_MATCHERS = 2
+"""So many workers stay on to match. Each then takes up to 90 MB."""
 _FRAME_S = 4 * HOP_S
 _SAME = np.array([[0.0, 0.0], [1.0, 1.0]])
 
@@ -115,6 +117,7 @@ def line_up(
         heard = list(map(Heard, recordings, sketches_of(recordings, files, reading, crew)))
         for recording, sketch in heard:
             recording.duration_s = sketch.duration_s
+        crew.dismiss(keep=_MATCHERS)
         groups = joined(by_sound(heard, matching, crew), heard)
     main = max(groups, key=lambda group: (len(group.knots), -min(group.knots)))
     # If the first file shares no sound with the rest, the first that does sets the time.

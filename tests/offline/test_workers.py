@@ -87,7 +87,7 @@ def test_workers_line_up_as_this_process_does(tmp_path, started, monkeypatch):
     takes = [(4, 50), (0, 30), (8, 40), (10, 25, 26, 48), (6, 36), (12, 44)]
     for i, edges_s in enumerate(takes):
         soundfile.write(tmp_path / f"{i}.wav", heard(talk(), *edges_s, seed=i).array, LOW_RATE)
-    monkeypatch.setattr(lineup, "THREADS", 2)
+    monkeypatch.setattr(lineup, "THREADS", 3)
 
     def lined_up():
         recordings = open_files([tmp_path])
@@ -98,7 +98,7 @@ def test_workers_line_up_as_this_process_does(tmp_path, started, monkeypatch):
         patch.setattr(audit, "hear", None)
         theirs = lined_up()
     monkeypatch.setattr(processes, "_WORTH_IT_S", 2400)
-    assert theirs == lined_up() and len(started) == 2
+    assert theirs == lined_up() and len(started) == 3
     assert [place.offset_s for place in theirs[0][0]] == pytest.approx([4 - take[0] for take in takes], abs=0.01)
 
 
