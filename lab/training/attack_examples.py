@@ -1,6 +1,6 @@
 """What the networks for lining up learn from: seconds of recordings, shifted so that the direct sounds coincide."""
 
-import io
+import tempfile
 from collections.abc import Sequence
 
 import numpy as np
@@ -36,6 +36,7 @@ def _blocks(take: Take, sketch: Sketch, still: bool) -> np.ndarray:
 
 def example(takes: Sequence[Take], still: bool) -> np.ndarray:
     """`(files, blocks, BLOCK + SPARE)`, of the files of a set that are of its event."""
-    takes, file = [take for take in takes if not take.is_stray], io.BytesIO()
-    sketches = [Sketch(recording, file, lambda _: None) for recording in open_files([take.path for take in takes])]
-    return np.stack([_blocks(take, sketch, still) for take, sketch in zip(takes, sketches, strict=True)])
+    takes = [take for take in takes if not take.is_stray]
+    with tempfile.TemporaryFile() as file:
+        sketches = [Sketch(recording, file, lambda _: None) for recording in open_files([take.path for take in takes])]
+        return np.stack([_blocks(take, sketch, still) for take, sketch in zip(takes, sketches, strict=True)])

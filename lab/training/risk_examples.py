@@ -1,6 +1,6 @@
 """What the network that judges a place learns from: pairs as lining up placed them, and again with planted errors."""
 
-import io
+import tempfile
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -120,7 +120,8 @@ def _of_placed(members: Sequence[Member], takes: Sequence[Take], rng: np.random.
 
 
 def example(takes: Sequence[Take], seed: int) -> np.ndarray:
-    file, rng = io.BytesIO(), np.random.default_rng(seed)
-    heard = [Heard(own, Sketch(own, file, lambda _: None)) for own in open_files([take.path for take in takes])]
-    placed = sorted(max((group.knots for group in by_sound(heard, lambda *_: None)), key=len).items())
-    return _of_placed([(heard[i].sketch, knots) for i, knots in placed], [takes[i] for i, _ in placed], rng)
+    rng = np.random.default_rng(seed)
+    with tempfile.TemporaryFile() as file:
+        heard = [Heard(own, Sketch(own, file, lambda _: None)) for own in open_files([take.path for take in takes])]
+        placed = sorted(max((group.knots for group in by_sound(heard, lambda *_: None)), key=len).items())
+        return _of_placed([(heard[i].sketch, knots) for i, knots in placed], [takes[i] for i, _ in placed], rng)

@@ -63,7 +63,7 @@ class Sketch:
     def __init__(self, recording: Recording, file: IO[bytes], advance: Callable[[Seconds], None]) -> None:
         """It is put at the end of `file`, which many sketches share, so that their number is not limited.
 
-        The file must stay open. A pickled sketch can be read in any process that has the same descriptor for it.
+        It must be a real file, and stay open. A pickled sketch can be read in any process with the same descriptor.
         """
         self._descriptor, self._position = file.fileno(), file.seek(0, os.SEEK_END)
         self.first_row = self.end_row = 0
