@@ -126,26 +126,32 @@ def _match_again(group: Group, work: _Work) -> None:
                 group.add(number, found)
 
 
+def _anchor(group: Group) -> int:
+    """What the others are checked against: the first file, as offsets are given against it, unless it is doubted."""
+    return min(group.knots, key=lambda number: (bool(group.doubts.get(number)), number))
+
+
 def _settle(group: Group, heard: Sequence[Heard]) -> dict[int, Glimpses]:
-    """Also gives, for the members that run with the first file, where their direct sound then lies against it."""
-    apart = max(found.apart for found in group.matches.values())
-    if apart > APART:  # no offset suits all the talkers, and a remark has said so
+    """Also gives, for the members that run with the anchor, where their direct sound then lies against it.
+
+    It leaves out the pairs in which no offset suits all the talkers, since a remark has said so.
+    """
+    numbers = list(dict.fromkeys([_anchor(group), *group.knots]))
+    wide = {number for number, found in group.matches.items() if found.apart > APART}
+    if not (judged := [b for b in range(1, len(numbers)) if wide.isdisjoint([numbers[0], numbers[b]])]):
         return {}
-    numbers = list(dict.fromkeys([min(group.knots), *group.knots]))
     with threaded_map() as each:
         arrivals = dict(hear_pairs([(heard[i].sketch, group.knots[i]) for i in numbers], each))
-    delays = dict(zip(numbers, settled(arrivals, len(numbers), apart), strict=True))
-    group.knots = {i: earlier(knots, delays[i] / RATE) for i, knots in group.knots.items()}
-    return {numbers[b]: own.glimpses._replace(moved=delays[numbers[b]]) for (a, b), own in arrivals.items() if not a}
+    delays = settled(arrivals, len(numbers), max(found.apart for found in group.matches.values()))
+    group.knots |= {i: earlier(group.knots[i], delay / RATE) for i, delay in zip(numbers, delays, strict=True)}
+    return {numbers[b]: arrivals[0, b].glimpses._replace(moved=delays[b]) for b in judged if (0, b) in arrivals}
 
 
 def _audit(group: Group, heard: Sequence[Heard], glimpses: dict[int, Glimpses], ahead: Ahead) -> None:
-    """Each is checked against the first file, since the offsets are reported against that."""
-    members = {i: (heard[i].sketch, group.knots[i]) for i in sorted(group.knots)}
-    first, *rest = members
+    members = {i: (heard[i].sketch, group.knots[i]) for i in (_anchor(group), *sorted(group.knots))}
     audits = {}
-    for number in rest:
-        if not group.doubts.get(number) and not group.doubts.get(first):
+    for number in list(members)[1:]:
+        if not group.doubts.get(number):
             others = [member for i, member in members.items() if i != number]
             audits[number] = partial(audit, members[number], others, glimpses.get(number))
     for number in list(audits):

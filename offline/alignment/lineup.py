@@ -130,6 +130,12 @@ def line_up(
         else:
             placements.append(_UNRELATED)
         recording.warnings += [f"{recording.source} {warning}" for warning in placements[i].warnings]
+    if not placements[first].sure:
+        placements = [own._replace(sure=False) if own.related else own for own in placements]
+        recordings[first].warnings.append(
+            f"{recordings[first].source} is the first file, so every offset is in doubt with it. To tell which of the "
+            "others are sure, name one of them first"
+        )
     if knots and not running(knots[first]).all():
         recordings[first].warnings.append(_steps_of_first(recordings[first].source, knots[first]))
 

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 
 from builders import noise
+from micscout.offline.alignment import risk
 from micscout.offline.alignment.agreement import hear
 from micscout.offline.alignment.arrival import hear_pairs
 from micscout.offline.alignment.audit import audit
 from micscout.offline.alignment.risk import weakly_confirmed
 from micscout.offline.alignment.sketch import Sketch
-from recorders import LOW_RATE, heard, in_room, kept, long_talk, recording, talk
+from recorders import LOW_RATE, heard, in_room, kept, long_talk, placed, recording, talk
 
 WHOLE = [[0, 0], [30, 30]]
 
@@ -99,3 +100,33 @@ def test_in_a_long_recording_the_network_sees_the_glimpses_and_names_the_part_th
             glimpses = dict(hear_pairs(members))[0, 1].glimpses
             found.append(list(weakly_confirmed(hear(members[1], members[:1], glimpses.blocks), glimpses, whole, whole)))
     assert not found[0] and int(found[1][0].partition(" to ")[2].split()[0]) > 200
+
+
+def doubted_first():
+    """Its end is other sound, and it is not the liveliest, so it is the one that gets the doubt."""
+    return heard(np.concatenate([kept(talk(), 2, 20), kept(talk()[::-1], 0, 10)]), 0, 28, seed=1)
+
+
+def test_a_doubt_about_the_first_file_is_one_about_every_offset():
+    takes = [doubted_first(), heard(talk(), 0, 45), recording(noise(10 * LOW_RATE, 0.1, 9))]
+    assert [(own.related, own.sure) for own in placed(*takes)] == [(True, False), (True, False), (False, True)]
+    assert "every offset is in doubt" in "".join(takes[0].warnings) and not takes[1].warnings
+    assert [own.sure for own in placed(heard(talk(), 0, 45), doubted_first())] == [True, False]
+
+
+def test_the_others_are_checked_although_the_first_file_is_in_doubt():
+    found = placed(doubted_first(), heard(talk(), 0, 45), heard(talk(), 5, 34, 34.3, 35.5, seed=2))
+    assert [len(own.warnings) for own in found] == [1, 0, 1] and "a step just before its end" in found[2].warnings[0]
+
+
+def test_a_file_that_no_offset_suits_does_not_stop_the_networks_from_checking_the_others(monkeypatch):
+    turn = np.arange(30 * LOW_RATE) // (5 * LOW_RATE) % 2
+    voices = [kept(talk(), 0, 30) * (turn == who) for who in (0, 1)]
+    takes = [
+        recording(kept(in_room(voices[0], 2 * i, one_s) + in_room(voices[1], 2 * i + 1, other_s), i * 2, 30), str(i))
+        for i, (one_s, other_s) in enumerate([(0, 0.024), (0.024, 0), (0, 0.024)])
+    ]
+    monkeypatch.setattr(risk, "_enough", lambda *_: -np.inf)
+    _, far, near = placed(*takes)
+    assert "48 ms apart" in far.warnings[-1]
+    assert not near.sure and "agrees only weakly" in near.warnings[0]
