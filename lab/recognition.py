@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,18 +38,25 @@ def _model(folder: Path) -> Any:
         raise MicscoutError(f"cannot load the recogniser in {folder}: {error}") from None
 
 
-def transcribe(folder: Path, signal: np.ndarray) -> list[str]:
-    """The words of up to 30 s at 16 kHz, in lower case. The same audio always gives the same words."""
+class Transcript(NamedTuple):
+    words: list[str]
+    """In lower case."""
+    language: str
+
+
+def transcribe(folder: Path, signal: np.ndarray, language: str | None = None) -> Transcript:
+    """Of up to 30 s at 16 kHz. The same audio always gives the same words. Without a `language`, the model guesses."""
     signal = np.nan_to_num(signal)
-    segments, _ = _model(folder).transcribe(
+    segments, found = _model(folder).transcribe(
         (0.08 * signal / (signal.std() + 1e-20)).astype(np.float32),
+        language=language,
         beam_size=1,
         temperature=0,
         without_timestamps=True,
         no_speech_threshold=None,
         max_new_tokens=_MOST_TOKENS,
     )
-    return re.findall(r"[\w']+", " ".join(segment.text for segment in segments).lower())
+    return Transcript(re.findall(r"[\w']+", " ".join(segment.text for segment in segments).lower()), found.language)
 
 
 def word_errors(reference: Sequence[str], heard: Sequence[str]) -> int:
@@ -83,6 +90,8 @@ class Recogniser:
         errors = 0
         for i, (utterance, signal) in enumerate(zip(self.utterances, signals, strict=True)):
             if (key := (i, signal[utterance].tobytes())) not in self._known:  # estimators often pick alike
-                self._known[key] = word_errors(self._references[i], transcribe(self._folder, signal[utterance]))
+                # In a reverberant room, a multilingual model may guess another language, and so miss every word.
+                words, language = self._references[i]
+                self._known[key] = word_errors(words, transcribe(self._folder, signal[utterance], language).words)
             errors += self._known[key]
-        return [errors, sum(map(len, self._references))]
+        return [errors, sum(len(reference.words) for reference in self._references)]

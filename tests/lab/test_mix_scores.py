@@ -5,6 +5,7 @@ import pytest
 
 from builders import RATE, ROOT, noise, speech
 from micscout.lab.mix_scores import TurnScorer
+from micscout.lab import recognition
 from micscout.lab.recognition import utterances, word_errors
 from micscout.scenarios import truth
 from network import assert_refused, cli
@@ -59,6 +60,14 @@ def test_a_recogniser_errs_less_on_the_combined_mix_than_on_a_sum(tmp_path):
     scout, mixes = evaluated(tmp_path, 9, "--asr", WHISPER)
     assert mixes["mix --combine 4"]["word_errors"] < min(mixes["plain sum"]["word_errors"], 0.3)
     assert 0 <= scout["word_errors"] < 1 and "model-labelled" in (tmp_path / "report.md").read_text()
+
+
+@pytest.mark.skipif(not WHISPER.is_dir(), reason="needs a recogniser: make whisper")
+def test_an_utterance_that_is_drowned_is_still_heard_in_the_language_of_the_dry_speech(monkeypatch):
+    heard, transcribe = [], recognition.transcribe
+    monkeypatch.setattr(recognition, "transcribe", lambda *given: heard.append(transcribe(*given)) or heard[-1])
+    errors, words = recognition.Recogniser(WHISPER, speech(5))([noise(5 * RATE)])
+    assert [transcript.language for transcript in heard] == ["en", "en"] and errors > 0.8 * words > 0
 
 
 def test_a_folder_that_is_no_recogniser_is_refused_and_nothing_is_fetched(tmp_path):
