@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from builders import RATE, ROOT, noise, speech
-from micscout.lab.mix_scores import TurnScorer
 from micscout.lab import recognition
+from micscout.lab.mix_scores import TurnScorer
 from micscout.lab.recognition import utterances, word_errors
 from micscout.scenarios import truth
 from network import assert_refused, cli
