@@ -20,6 +20,8 @@ class Answer(NamedTuple):
     pieces: Sequence[Piece]
     drift_ppm: float = 0.0
     warned: bool = False
+    sure: bool = True
+    """Whether its status is "ok", which some warnings leave as it is."""
 
 
 class Score(NamedTuple):
@@ -41,7 +43,7 @@ def our_answers(takes: Sequence[Take]) -> Answered:
     first = next(i for i, take in enumerate(takes) if not take.is_stray)
     warned = [bool(p.warnings or placements[first].warnings) for p in placements]
     return [
-        (takes[first], take, Answer(p.pieces if p.related else (), p.drift_ppm, warned[i]))
+        (takes[first], take, Answer(p.pieces if p.related else (), p.drift_ppm, warned[i], p.related and p.sure))
         for i, (take, p) in enumerate(zip(takes, placements, strict=True))
         if i != first
     ]

@@ -73,6 +73,8 @@ def suite(sets: Sequence[Answered]) -> Iterator[Figure]:
     yield Figure(f"{len(sets)} sets: speech placed within 20 ms", _placed(scores), "%", at_least=98)
     yield Figure(f"  of {len(scores)} files, placed rightly", _share([s.right for s in scores]), "%")
     yield Figure("  placed wrongly without a warning", sum(not (s.right or s.warned) for s in scores), "files", 0)
+    unnoticed = sum(answer.sure and not score(first, take, answer).right for own in sets for first, take, answer in own)
+    yield Figure("  placed wrongly with the status ok", unnoticed, "files", 0)
     yield Figure(
         "  placed rightly, but with a warning", _share([s.warned for s in scores if s.spoken and s.right]), "%"
     )

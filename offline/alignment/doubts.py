@@ -113,8 +113,8 @@ def guesses(passages: Sequence[Passage]) -> Iterator[str]:
         )
 
 
-def far_apart(passages: Sequence[Passage]) -> Iterator[str]:
-    """Talkers with very different lags defeat any offset, and blur a step that no voice is heard on both sides of."""
+def blurred_step(passages: Sequence[Passage]) -> Iterator[str]:
+    """Talkers with very different lags blur a step that no voice is heard on both sides of."""
     apart, last = talkers_apart(passages), {passage.voice: i for i, passage in enumerate(passages)}
     reach = np.maximum.accumulate([last[passage.voice] for passage in passages])
     blurred = [after for i, after in enumerate(passages[1:]) if after.step and not after.guessed and reach[i] == i]
@@ -123,6 +123,10 @@ def far_apart(passages: Sequence[Passage]) -> Iterator[str]:
             f"has a step at {blurred[0].blocks[0] * BLOCK / RATE:.0f} s of its own time just as the talker changes, "
             f"so its size may be off by {apart / MS:.0f} ms"
         )
+
+
+def far_apart(apart: float) -> Iterator[str]:
+    """Talkers with very different lags defeat any offset. `apart` is the range of those lags, in samples."""
     if apart > APART:
         yield f"hears sounds whose lags are {apart / MS:.0f} ms apart, so no offset suits them all: it lies between"
 

@@ -14,7 +14,7 @@ from .arrival import Glimpses, hear_pairs
 from .audit import audit
 from .belonging import Heard, Link, follows, start_together, take_turns
 from .blocks import BLOCK, Block, count_blocks
-from .doubts import APART
+from .doubts import APART, far_apart
 from .knots import earlier, slope, through, with_gap
 from .matching import Match, match
 from .overlay import Member, Overlay
@@ -134,7 +134,7 @@ def _anchor(group: Group) -> int:
 def _settle(group: Group, heard: Sequence[Heard]) -> dict[int, Glimpses]:
     """Also gives, for the members that run with the anchor, where their direct sound then lies against it.
 
-    It leaves out the pairs in which no offset suits all the talkers, since a remark has said so.
+    It leaves out the pairs in which no offset suits all the talkers, since those are in doubt anyway.
     """
     numbers = list(dict.fromkeys([_anchor(group), *group.knots]))
     wide = {number for number, found in group.matches.items() if found.apart > APART}
@@ -156,6 +156,9 @@ def _audit(group: Group, heard: Sequence[Heard], glimpses: dict[int, Glimpses], 
             audits[number] = partial(audit, members[number], others, glimpses.get(number))
     for number in list(audits):
         group.doubts[number] = ahead(audits.pop(number), audits.values())
+    # This doubt comes last, because another match would not lift it.
+    for number, found in group.matches.items():
+        group.doubts[number] = [*group.doubts[number], *far_apart(found.apart)]
 
 
 def by_sound(heard: Sequence[Heard], advance: Callable[[int, float], None], crew: Crew | None = None) -> list[Group]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .blocks import BLOCK, count_blocks
 from .curve import to_knots
-from .doubts import AS_GOOD, creep, far_apart, fit_against, guesses, rival, unconfirmed
+from .doubts import AS_GOOD, blurred_step, creep, fit_against, guesses, rival, unconfirmed
 from .echoes import find_drift, lasts
 from .leads import Leads
 from .passages import drifted, halves, talkers_apart
@@ -126,5 +126,5 @@ def match(
     evidence = float(np.mean([passage.evidence / len(passage.blocks) for passage in passages]))
     evidence *= sum(map(len, groups)) + track.skipped.sum()
     unheard_s = sketch.duration_s - (passages[-1].blocks[-1] + 1 - passages[0].blocks[0]) * BLOCK / RATE
-    remarks = [*guesses(passages), *far_apart(passages)]
+    remarks = [*guesses(passages), *blurred_step(passages)]
     return Match(knots, bool(coherent), doubts, remarks, evidence, talkers_apart(passages), float(unheard_s))

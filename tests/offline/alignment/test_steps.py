@@ -3,7 +3,7 @@ import pytest
 
 from builders import noise
 from micscout.offline import rank
-from micscout.offline.alignment.doubts import creep, far_apart
+from micscout.offline.alignment.doubts import blurred_step, creep
 from micscout.offline.alignment.passages import MS, Passage
 from recorders import LOW_RATE, claps, heard, in_room, kept, long_talk, pieces, placed, recording, talk
 
@@ -114,7 +114,7 @@ def test_talkers_whose_lags_no_offset_suits_get_a_warning():
     )
     found = placed(recording(left), recording(right))
     assert pieces(found[1])[1] == pytest.approx([0], abs=0.002)
-    assert any("48 ms apart" in warning for p in found for warning in p.warnings)
+    assert any("48 ms apart" in warning for p in found for warning in p.warnings) and not found[1].sure
 
 
 def test_a_pause_just_before_the_liveliest_recording_ends_is_placed_by_a_later_one():
@@ -136,7 +136,7 @@ def test_a_step_whose_size_a_change_of_talker_blurs_gets_a_warning():
             Passage(np.array([i]), 30 * MS * (voice == 2), 20, 5, voice=voice) for i, voice in enumerate(voices)
         ]
         passages[6].step = 400 * MS
-        return list(far_apart(passages))
+        return list(blurred_step(passages))
 
     assert "may be off by 30 ms" in remarks([0, 0, 2, 2, 0, 0, 6, 6])[0] and not remarks([0, 0, 2, 2, 0, 0, 6, 2])
 
