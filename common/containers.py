@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
-from typing import BinaryIO, NoReturn
+from typing import Any, BinaryIO, NoReturn
 
 import av
 
@@ -25,6 +25,8 @@ _STATE_THEIR_LENGTH = {"mov", "matroska", "flac", "aiff", "caf", "au", "wv", "ap
 """For the others, FFmpeg guesses the duration from the bit rate, or measures what is left of the file."""
 _CHUNKED = {"aiff", "au", "caf", "w64", "wav"}
 _BARE = {"aac", "ac3", "eac3", "mp3"}
+_ANY_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
+"""PyAV 18 refuses a file whose tags are not UTF-8, unless it is told not to. PyAV 19 has no such argument."""
 _SLACK_BYTES = 256
 _ASF_PROPERTIES = bytes.fromhex("a1dcab8c47a9cf118ee400c00c205365")
 
@@ -77,7 +79,7 @@ class Container:
                 raise MicscoutError("it is a playlist, and micscout opens only the files that it is given")
             self._raw.seek(0)
             self._av = av.open(
-                _View(self._raw), "r", container_options=_options(), metadata_errors="replace", io_open=_refuse_to_open
+                _View(self._raw), "r", container_options=_options(), io_open=_refuse_to_open, **_ANY_TAGS
             )
         except BaseException as error:
             self._raw.close()
@@ -133,7 +135,7 @@ class Container:
         except (*FAILURES, IndexError):  # PyAV raises that for a stream that appears part-way
             self._broke_off_at = end
         if self.kind in _CHUNKED and end and self._is_audio(self._bytes(end, _SLACK_BYTES + 1)):
-            size = size or 1536 * stream.channels  # whole samples, whatever their width
+            size = size or 1536 * stream.codec_context.channels  # whole samples, whatever their width
             while data := self._bytes(end, size):
                 self.overran, end = True, end + size
                 yield av.Packet(data)

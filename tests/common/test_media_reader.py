@@ -68,7 +68,9 @@ def seconds_in(warnings):
 @pytest.mark.parametrize("name", FILES)
 def test_the_length_is_that_of_a_second_decoder(folder, lengths_s, name):
     audio, file = read(folder / name)
-    assert len(audio) / file.rate == pytest.approx(lengths_s[name], abs=0.03)
+    # FFmpeg 9 drops the padding that an MP4 declares in its last AAC frame. Older releases decode it.
+    right_s = [lengths_s[name], SECONDS] if name in ("a.m4a", "a.mp4", "a.3gp") else [lengths_s[name]]
+    assert min(abs(len(audio) / file.rate - length_s) for length_s in right_s) <= 0.03
     assert file.samples == pytest.approx(len(audio), abs=0.15 * file.rate) and file.warnings == []
     assert position_s(folder / name, 3) == pytest.approx(3, abs=0.07)
 
@@ -96,6 +98,14 @@ def test_a_cover_picture_is_no_film(folder, tmp_path, name):
     with closing(containers.Container(tmp_path / name, hold=True)) as container:
         assert container.picture_start_s is None
     assert position_s(tmp_path / name, 1) == 1 and read(tmp_path / name)[1].warnings == []
+
+
+@pytest.mark.parametrize("name", ["x.mka", "x.ogg", "x.m4a", "x.avi"])
+def test_a_tag_in_latin_1_does_no_harm(folder, tmp_path, name):
+    title = os.fsdecode("title=Küche".encode("latin-1"))
+    ffmpeg("-i", folder / "voice.wav", "-metadata", title, "-metadata:s", title, tmp_path / name)
+    assert "Küche".encode("latin-1") in (tmp_path / name).read_bytes()
+    assert position_s(tmp_path / name, 1) == pytest.approx(1, abs=0.07)
 
 
 @pytest.mark.parametrize(
