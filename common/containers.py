@@ -25,6 +25,7 @@ _STATE_THEIR_LENGTH = {"mov", "matroska", "flac", "aiff", "caf", "au", "wv", "ap
 """For the others, FFmpeg guesses the duration from the bit rate, or measures what is left of the file."""
 _CHUNKED = {"aiff", "au", "caf", "w64", "wav"}
 _BARE = {"aac", "ac3", "eac3", "mp3"}
+_ADTS_RATES = dict(enumerate((96000, 88200, 64000, 48000, 44100, 32000, 24000, 22050, 16000, 12000, 11025, 8000, 7350)))
 _ANY_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
 """PyAV 18 refuses a file whose tags are not UTF-8, unless it is told not to. PyAV 19 has no such argument."""
 _SLACK_BYTES = 256
@@ -57,36 +58,52 @@ def _declared_bytes(head: bytes) -> int:
     return size if size < 2**60 else 0
 
 
+def _adts_duration_s(frame: bytes) -> Seconds:
+    """By the frame's own header (ISO/IEC 13818-7, 6.2), since FFmpeg gives all frames the first one's duration."""
+    rate = _ADTS_RATES.get(frame[2] >> 2 & 15) if len(frame) >= 7 else None
+    return 1024 * (1 + frame[6] % 4) / rate if rate else 0.0
+
+
 class _View:
-    """What FFmpeg sees of the file. A damaged file asks for impossible seeks, and PyAV would print their exceptions."""
+    """What FFmpeg sees of the file: the bytes of one part."""
 
-    def __init__(self, file: BinaryIO) -> None:
-        self._file, self.name, self.read, self.tell = file, file.name, file.read, file.tell
+    def __init__(self, file: BinaryIO, part: range) -> None:
+        self._file, self._part, self.name, self.close = file, part, file.name, file.close
+        self.seek(0)
 
-    def seek(self, offset: int, whence: int) -> int:
+    def tell(self) -> int:
+        return self._file.tell() - self._part.start
+
+    def read(self, count: int) -> bytes:
+        return self._file.read(max(min(count, len(self._part) - self.tell()), 0))
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        """A damaged file asks for impossible seeks, and PyAV would print their exceptions."""
+        position = offset + (0, self.tell(), len(self._part))[whence]
         try:
-            return self._file.seek(offset, whence)
-        except OSError:
+            return self._file.seek(self._part.start + position) - self._part.start if position >= 0 else -1
+        except (OSError, OverflowError):
             return -1
 
 
 class Container:
-    def __init__(self, path: Path, hold: bool) -> None:
-        self._path, self._raw = path, open_to_read(path, hold)
+    def __init__(self, path: Path, hold: bool, part: range) -> None:
+        """`part` is one of the file's `joined_parts`."""
+        self._raw, self._size = _View(open_to_read(path, hold), part), len(part)
         try:
-            head, self._size = self._raw.read(8192), self._raw.seek(0, io.SEEK_END)
+            head = self._raw.read(8192)
             if head.removeprefix(b"\xef\xbb\xbf").startswith(_PLAYLISTS):
                 raise MicscoutError("it is a playlist, and micscout opens only the files that it is given")
             self._raw.seek(0)
-            self._av = av.open(
-                _View(self._raw), "r", container_options=_options(), io_open=_refuse_to_open, **_ANY_TAGS
-            )
+            self._av = av.open(self._raw, "r", container_options=_options(), io_open=_refuse_to_open, **_ANY_TAGS)
         except BaseException as error:
             self._raw.close()
             if isinstance(error, FAILURES):
                 raise MicscoutError(getattr(error, "strerror", None) or str(error)) from None
             raise
         self.kind = self._av.format.name.partition(",")[0]
+        self.is_bare = self.kind in _BARE
+        """Whether it is a row of frames with no timestamps. FFmpeg makes some up, which a change of rate upsets."""
         # FFmpeg finds MPEG's start codes in almost any binary file. A true one begins with a pack header.
         self.audio = [] if self.kind == "mpeg" and b"\0\0\1\xba" not in head else list(self._av.streams.audio)
         self._video = [s for s in self._av.streams.video if s.average_rate or s.frames > 1]  # and no cover picture
@@ -127,7 +144,7 @@ class Container:
                     end_s = float((packet.pts + (packet.duration or 0)) * packet.time_base)
                     self._reached_s = max(self._reached_s, end_s)
                 if packet.stream.index == stream.index and packet.size:
-                    if self.kind in _BARE:
+                    if self.is_bare:
                         left = self.skipped_bytes if size else self._size - (packet.pos or 0)
                         self.skipped_bytes = left - packet.size
                     size, end = size or packet.size, (packet.pos or end) + packet.size
@@ -172,6 +189,8 @@ class Container:
             end_s = max(float(end * (s.time_base or 0)) for end, s in zip(ends, self.audio, strict=True))
             return end_s - (self._av.start_time or 0) / av.time_base if end_s else self._av.duration / av.time_base
         stream = self.audio[0]
+        if self.kind == "aac":
+            return sum(_adts_duration_s(bytes(packet)) for packet in self.packets(stream))
         total, first, last = 0, None, 0
         for packet in self.packets(stream):
             total += packet.duration or 0

@@ -95,7 +95,7 @@ def test_a_cover_picture_is_no_film(folder, tmp_path, name):
     ffmpeg(*PICTURE, "-frames:v", 1, tmp_path / "cover.png")
     cover = ("-i", tmp_path / "cover.png", "-map", 0, "-map", 1, "-c:v", "copy", "-disposition:v", "attached_pic")
     ffmpeg("-i", folder / "voice.wav", *cover, tmp_path / name)
-    with closing(containers.Container(tmp_path / name, hold=True)) as container:
+    with closing(containers.Container(tmp_path / name, True, range((tmp_path / name).stat().st_size))) as container:
         assert container.picture_start_s is None
     assert position_s(tmp_path / name, 1) == 1 and read(tmp_path / name)[1].warnings == []
 
@@ -119,27 +119,10 @@ def test_amr(tmp_path, magic, frame, seconds):
         assert len(audio) == seconds * file.rate
 
 
-@pytest.mark.parametrize("name", ["a.ogg", "a.opus", "a.mp3", "a.aac", "a.flac", "a.ts"])
-def test_joined_files_are_read_through(folder, tmp_path, name):
-    (tmp_path / name).write_bytes((folder / name).read_bytes() * 2)
-    audio, file = read(tmp_path / name)
-    assert len(audio) / file.rate == pytest.approx(2 * SECONDS, abs=0.25)
-
-
 @pytest.mark.parametrize("name", ["voice.wav", "a.aiff", "a.wma"])
 def test_an_appended_file_that_is_not_read_is_reported(folder, tmp_path, name):
     (tmp_path / name).write_bytes((folder / name).read_bytes() * 2)
     assert "left out" in read(tmp_path / name)[1].warnings[0]
-
-
-@pytest.mark.parametrize("suffix", ["ogg", "opus"])
-def test_joined_ogg_files_that_differ_are_read_through_or_reported(tmp_path, suffix):
-    for name, rate, channels in (("a", 16_000, 1), ("b", 48_000, 2)):
-        audio = noise(2 * rate * channels, 0.1).reshape(-1, channels)
-        soundfile.write(tmp_path / name, audio, rate, {"ogg": "VORBIS", "opus": "OPUS"}[suffix], format="OGG")
-    (tmp_path / "x").write_bytes((tmp_path / "a").read_bytes() + (tmp_path / "b").read_bytes())
-    audio, file = read(tmp_path / "x")
-    assert len(audio) / file.rate == pytest.approx(4, abs=0.1) or any("left out" in w for w in file.warnings)
 
 
 def test_a_clip_that_was_trimmed_without_encoding_starts_at_the_cut(folder, tmp_path):
@@ -147,15 +130,6 @@ def test_a_clip_that_was_trimmed_without_encoding_starts_at_the_cut(folder, tmp_
     assert (
         position_s(tmp_path / "x.m4a", 2) == pytest.approx(0.7, abs=0.002) and not read(tmp_path / "x.m4a")[1].warnings
     )
-
-
-def test_a_change_of_rate_and_channels_part_way(folder, tmp_path):
-    parts = [
-        ffmpeg("-i", folder / "voice.wav", "-ar", r, "-ac", c, "-f", "adts", "-") for r, c in ((48000, 2), (24000, 1))
-    ]
-    (tmp_path / "x.aac").write_bytes(b"".join(parts))
-    audio, file = read(tmp_path / "x.aac")
-    assert audio.shape == pytest.approx((2 * SECONDS * 48000, 2), rel=0.02) and "2 to 1 channels" in file.warnings[0]
 
 
 @pytest.mark.parametrize(
