@@ -4,12 +4,19 @@ import codecs
 import csv
 import io
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
 from .errors import MicscoutError
 
 MAX_TEXT_BYTES = 4_000_000
+
+_UNSAFE = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufeff\ufffe\uffff]")
+"""Controls, line separators, overrides of the writing direction, and what UTF-8 or XML cannot hold.
+
+`str.isprintable` also refuses the spaces and joiners of ordinary names, and emoji that are newer than Python.
+"""
 
 
 def read_text(path: Path) -> str:
@@ -79,10 +86,11 @@ def from_system(text: str) -> str:
 
 
 def printable(text: str) -> str:
-    """Spell out control characters, so that a name cannot steer a terminal."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    """Spell out control characters, so that a name cannot steer a terminal or begin a line."""
+    return _UNSAFE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
 def csv_cell(text: str) -> str:
-    """Keep a spreadsheet from reading text as a formula."""
-    return "'" + text if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+    """`printable`, and with a `'` in front of what a spreadsheet would run as a formula."""
+    text = printable(text)
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -37,6 +37,9 @@ _TWO_TIMES = [re.compile(rf" *{_TIME}({gap}){_TIME}(?:{gap}|\s*$)") for gap in (
 """How a line without a header begins. The group is the delimiter, and a comma is the last to be taken for one."""
 _NO_CONTENT = re.compile(r'[\s,;"]*$|\s*(#(?![A-Z#])|;;)')
 """An empty row or a comment. A spreadsheet's errors, such as #REF! and ####, are none."""
+_WHISPER_HEADER = re.compile(r"start([\t,;])end\1(speaker\1)?text")
+_LEAST_WHISPER_MS = 200
+"""Whisper's longest segment is longer than this in ms. A turn that somebody typed is shorter than this in seconds."""
 _SHOWN_CHARACTERS = 40
 
 
@@ -61,6 +64,7 @@ class _Row(NamedTuple):
     end: str
     label: str
     end_is_duration: bool = False
+    per_second: int = 1
 
 
 class _LineError(Exception):
@@ -77,7 +81,7 @@ def segment_problem(start_s: Seconds, end_s: Seconds) -> str | None:
 
 
 def read_segments(path: Path) -> list[Segment]:
-    """Read RTTM, Audacity's labels or CSV. The content tells which it is, whatever the name.
+    """Read RTTM, Audacity's labels, CSV or Whisper's TSV. The content tells which it is, whatever the name.
 
     Args:
         path: A text file of up to 4 MB and `MAX_SEGMENTS` segments.
@@ -108,14 +112,16 @@ def _rows(lines: list[str]) -> Iterator[_Row]:
     for number, line in enumerate(lines, 1):
         if _RTTM_TYPE.match(line.strip()) and re.search(r"\s\d", line):
             return _rttm_rows(content)
-        if header := _header(line, number):
-            return _table_rows(lines, number, *header)
         if times := next(filter(None, (form.match(line) for form in _TWO_TIMES)), None):
             if times[1].isspace():
                 return _label_rows(content)
             if number == content[0][0]:  # below a header with other names, the second number may be a duration
                 return _table_rows(lines, number, times[1].strip(), None)
             break
+        if header := _header(line, number):
+            if _WHISPER_HEADER.fullmatch(line.strip()):
+                return _whisper_rows(lines, number, *header)
+            return _table_rows(lines, number, *header)
     if content:
         raise _LineError(
             content[0][0],
@@ -160,6 +166,17 @@ def _table_rows(lines: list[str], first: int, delimiter: str, columns: list[int 
         raise _LineError(line, str(error)) from None
 
 
+def _whisper_rows(lines: list[str], first: int, delimiter: str, columns: list[int | None]) -> Iterator[_Row]:
+    """Whisper's TSV and whisper.cpp's CSV count whole milliseconds. Their text is dropped: its quotes do not pair."""
+    kept = lines[first - 1].count(delimiter)
+    timed = [delimiter.join(line.split(delimiter)[:kept]) for line in lines]
+    times = [line.split(delimiter)[:2] for line in timed[first:] if not _NO_CONTENT.match(line)]
+    whole = all(len(pair) == 2 and re.fullmatch(r"\d{1,12} \d{1,12}", " ".join(pair)) for pair in times)
+    if whole and any(int(end) - int(start) >= _LEAST_WHISPER_MS for start, end in times):
+        return (row._replace(per_second=1000) for row in _table_rows(timed, first, delimiter, columns))
+    return _table_rows(lines, first, delimiter, columns)
+
+
 def _label_rows(content: list[tuple[int, str]]) -> Iterator[_Row]:
     for number, line in content:
         if not line.lstrip(' "').startswith("\\"):  # the frequencies of the label above it
@@ -199,7 +216,7 @@ def _segments(rows: Iterable[_Row]) -> Iterator[Segment]:
     for count, row in enumerate(rows):
         if count == MAX_SEGMENTS:
             raise _LineError(row.line, f"a file is limited to {MAX_SEGMENTS:,} segments")
-        start_s, end_s = (_seconds(text, row.line, marks) for text in (row.start, row.end))
+        start_s, end_s = (_seconds(text, row.line, marks) / row.per_second for text in (row.start, row.end))
         end_s = round(start_s + end_s, 9) if row.end_is_duration else end_s
         if problem := segment_problem(start_s, end_s):
             raise _LineError(row.line, problem)
@@ -247,7 +264,7 @@ def _table(segments: Iterable[Segment], stem: str) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(names[0] for names in _COLUMNS)
-    writer.writerows((f"{a:.3f}", f"{b:.3f}", csv_cell(printable(label).strip())) for a, b, label in segments)
+    writer.writerows((f"{a:.3f}", f"{b:.3f}", csv_cell(label)) for a, b, label in segments)
     return text.getvalue()
 
 
@@ -261,19 +278,19 @@ def check_segments_path(path: Path) -> None:
     check_output(path, role=None)
 
 
-def write_segments(path: Path, segments: Iterable[Segment]) -> None:
+def write_segments(path: Path, segments: Iterable[Segment], audio: Path | None = None) -> None:
     """Write segments as UTF-8, with times to the millisecond.
 
     Args:
-        path: Its suffix chooses the format: `.rttm`, `.txt` for Audacity's labels, or `.csv`. RTTM takes the name of
-            its recording from the stem.
+        path: Its suffix chooses the format: `.rttm`, `.txt` for Audacity's labels, or `.csv`.
         segments: They are written in this order. Control characters in labels are spelled out, spaces become `_` in
             RTTM, and in CSV a label that a spreadsheet would run as a formula gets a `'` in front.
+        audio: The file that the times are in. RTTM names its recording by that file's stem, or else by its own.
 
     Raises:
         MicscoutError: If the suffix is another, or the file cannot be written.
     """
     check_segments_path(path)
-    text = _WRITERS[path.suffix.lower()](segments, path.stem)
+    text = _WRITERS[path.suffix.lower()](segments, (audio or path).stem)
     with replacing(path) as file:
         file.write(text.encode())

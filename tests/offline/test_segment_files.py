@@ -42,6 +42,35 @@ def test_the_same_turns_spelled_another_way(tmp_path, text):
     assert read(tmp_path, text) == TURNS
 
 
+@pytest.mark.parametrize(
+    ("text", "turns"),
+    [
+        ('start\tend\ttext\n0\t2240\t"Hello, she said.\n2240\t1236000\tBye\n', [(0, 2.24, ""), (2.24, 1236, "")]),
+        ('start,end,speaker,text\n500,2240,0," Hello, you"\n', [(0.5, 2.24, "0")]),
+        ("start\tend\ttext\n0\t45\tHello\n3000\t3010\tBye\n", [(0, 45, ""), (3000, 3010, "")]),
+        ("start,end,text\n0.5,2240,Hello\n", [(0.5, 2240, "")]),
+        ("start,end,speaker\n0,2240,Bo\n", [(0, 2240, "Bo")]),
+    ],
+    ids=["whisper", "whisper.cpp", "typed", "decimals", "no text"],
+)
+def test_only_whispers_tables_count_milliseconds(tmp_path, text, turns):
+    assert read(tmp_path, text) == turns
+
+
+@pytest.mark.parametrize("label", ["ready, start, stop", "start, stop", "start;end;label", "a|begin|end|b"])
+def test_a_first_label_is_never_taken_for_a_header(tmp_path, label):
+    assert read(tmp_path, f"0.5\t2.25\t{label}\n3\t4\tBo\n") == [(0.5, 2.25, label), (3, 4, "Bo")]
+
+
+@pytest.mark.parametrize("suffix", [".txt", ".csv"])
+def test_ordinary_characters_stay_in_a_label(tmp_path, suffix):
+    turns = [
+        Segment(0, 1, label) for label in ("Memo 9.41\u202fAM", "mi\u200cravam", "a\xa0b", "\U0001f9d1\u200d\U0001fae9")
+    ]
+    write_segments(tmp_path / f"turns{suffix}", turns)
+    assert read_segments(tmp_path / f"turns{suffix}") == turns
+
+
 def test_labels_may_be_missing_or_hold_spaces_and_times_may_be_negative(tmp_path):
     assert read(tmp_path, "-1\t2\n3\t3\tAnn Lee\n") == [(-1, 2, ""), (3, 3, "Ann Lee")]
     assert read(tmp_path, "start_s,end_s\n1,2\n") == [(1, 2, "")]
