@@ -18,6 +18,8 @@ log = logging.getLogger(__name__)
 
 _CONNECTS_WITHIN_S = 5.0
 _LOOK_FOR_STOP_S = 0.1
+_FINISHES_WITHIN_S = 30.0
+"""For a service to work off the audio of a client that has half-closed."""
 _WAITING_EVENTS = 64
 """What a service may send while a claim is open, before it is made to wait. It is usually nothing."""
 
@@ -52,6 +54,11 @@ class _Connection:
             done, _ = await asyncio.wait(tasks[:2], return_when=asyncio.FIRST_COMPLETED)
             with contextlib.suppress(OSError):
                 await asyncio.gather(*done)
+                # A client that has only finished sending still waits for its detection.
+                if tasks[1] not in done and self._satellite[0].at_eof():
+                    with contextlib.suppress(OSError):
+                        self._service[1].write_eof()
+                    await asyncio.wait_for(tasks[1], _FINISHES_WITHIN_S)
         finally:
             for task in tasks:
                 task.cancel()
@@ -75,7 +82,8 @@ class _Connection:
                 granted = await self._claimant.may_answer(str((event.data or {}).get("name") or "the wake word"))
                 self._gate.decide(granted, monotonic())
             await self._tell_satellite(self._gate.from_service(event))
-        log.warning("the wake-word service hung up")
+        if not self._satellite[0].at_eof():
+            log.warning("the wake-word service hung up")
 
     async def _tell_satellite(self, events: list[Event]) -> None:
         for event in events:

@@ -137,6 +137,20 @@ def test_when_one_side_ends_or_talks_nonsense_the_other_is_hung_up_on(network, t
     assert gate.log().count("no Wyoming event") == 4 and "Traceback" not in gate.log()
 
 
+@pytest.mark.parametrize(("answer", "outcome"), [(YES, "detection"), (NO, "not-detected")])
+def test_a_client_that_half_closes_still_gets_its_outcome(network, access_point, answer, outcome):
+    gate, connect = gate_between(network, access_point.url, "hall")
+    satellite, service = connect()
+    satellite.send(AUDIO, Event("audio-stop"))
+    satellite.link.shutdown(socket.SHUT_WR)
+    assert (service.receive(), service.receive().type, service.receive()) == (AUDIO, "audio-stop", None)
+    access_point.answers.put(answer)
+    service.send(HEARD)
+    service.link.shutdown(socket.SHUT_RDWR)
+    assert (satellite.receive().type, satellite.receive()) == (outcome, None)
+    assert "hung up" not in gate.log()
+
+
 def test_a_satellite_is_hung_up_on_while_the_service_is_down_so_that_it_tries_again(network):
     gate = network.wake_gate(f"tcp://127.0.0.1:{free_port()}", f"127.0.0.1:{free_port()}", "hall")
     satellite = End(network, socket.create_connection(("127.0.0.1", int(gate.uri.rpartition(":")[2]))))
