@@ -1,14 +1,15 @@
 """Runs jobs in local processes or on a Dask cluster, with the same results."""
 
+import logging
 import multiprocessing
 import os
 import signal
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, contextmanager
-from typing import TYPE_CHECKING, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeVar
 
 from ..common.errors import MicscoutError
 
@@ -35,47 +36,78 @@ class Workers:
             yield from map(function, jobs)
             return
         with ExitStack() as stack:
-            executor: Executor | None = None
+            pool: _Pool | None = None
             running: set[Future[Result]] = set()
+
+            def finish_some(pool: _Pool) -> Iterator[Result]:
+                while not (finished := wait(running, _CONNECT_TIMEOUT_S, FIRST_COMPLETED).done):
+                    pool.check_alive()
+                running.difference_update(finished)
+                yield from (future.result() for future in finished)
+
             try:
                 for job in jobs:
-                    if executor is None:
-                        executor, width = stack.enter_context(self._executor(function))
-                    running.add(executor.submit(function, job))
-                    while len(running) >= 2 * width:
-                        finished, running = wait(running, return_when=FIRST_COMPLETED)
-                        yield from (future.result() for future in finished)
-                while running:
-                    finished, running = wait(running, return_when=FIRST_COMPLETED)
-                    yield from (future.result() for future in finished)
-            except BrokenProcessPool:
-                raise MicscoutError("a worker process died, perhaps for lack of memory: try fewer --jobs") from None
+                    pool = pool or stack.enter_context(
+                        _local_pool(self._jobs) if self._scheduler is None else _dask_pool(self._scheduler, function)
+                    )
+                    running.add(pool.executor.submit(function, job))
+                    while len(running) >= 2 * pool.width:
+                        yield from finish_some(pool)
+                while pool and running:
+                    yield from finish_some(pool)
             finally:
                 for future in running:
                     future.cancel()
 
-    @contextmanager
-    def _executor(self, function: Callable[..., object]) -> Iterator[tuple[Executor, int]]:
-        if self._scheduler is None:
-            context = multiprocessing.get_context("spawn")
-            with ProcessPoolExecutor(self._jobs, context, initializer=_start_worker) as pool:
-                yield pool, self._jobs
-            return
+
+class _Pool(NamedTuple):
+    executor: Executor
+    width: int
+    check_alive: Callable[[], None]
+    """Raises if the jobs can no longer finish."""
+
+
+@contextmanager
+def _local_pool(jobs: int) -> Iterator[_Pool]:
+    try:
+        with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), initializer=_start_worker) as executor:
+            yield _Pool(executor, jobs, lambda: None)
+    except BrokenProcessPool:
+        raise MicscoutError("a worker process died, perhaps for lack of memory: try fewer --jobs") from None
+
+
+@contextmanager
+def _dask_pool(scheduler: str, function: Callable[..., object]) -> Iterator[_Pool]:
+    try:
+        from distributed import Client, KilledWorker
+        from distributed.client import ClosedClientError
+        from distributed.comm import CommClosedError
+    except ImportError:
+        raise MicscoutError("--scheduler needs Dask: install micscout with its `cluster` extra") from None
+    # Dask logs tracebacks of its own for the failures that are named below.
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    try:
+        client = Client(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise MicscoutError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
+
+    def check_alive() -> None:
         try:
-            from distributed import Client
-        except ImportError:
-            raise MicscoutError("--scheduler needs Dask: install micscout with its `cluster` extra") from None
+            client.wait_for_workers(1, timeout=3 * _CONNECT_TIMEOUT_S)
+        except TimeoutError:
+            raise MicscoutError(f"the scheduler at {scheduler} has no workers") from None
+
+    with client:
         try:
-            client = Client(self._scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise MicscoutError(f"cannot reach a Dask scheduler at {self._scheduler}: {error}") from None
-        with client:
-            try:
-                client.wait_for_workers(1, timeout=3 * _CONNECT_TIMEOUT_S)
-            except TimeoutError:
-                raise MicscoutError(f"the scheduler at {self._scheduler} has no workers") from None
+            check_alive()
             _check_cluster(client, getattr(function, "func", function).__module__)
-            yield client.get_executor(pure=False), max(sum(client.nthreads().values()), 2)
+            yield _Pool(client.get_executor(pure=False), max(sum(client.nthreads().values()), 2), check_alive)
+        except KilledWorker as error:
+            raise MicscoutError(
+                f"a job killed the Dask worker at {error.last_worker.address}, perhaps for lack of memory"
+            ) from None
+        except (CancelledError, ClosedClientError, CommClosedError):
+            raise MicscoutError(f"the Dask scheduler at {scheduler} has gone away, or has cancelled a job") from None
 
 
 def _check_cluster(client: "Client", module: str) -> None:
