@@ -68,3 +68,5 @@ def test_the_systemd_units(tmp_path, path):
     (tmp_path / "node.service").write_text(unit.replace("/opt/micscout/bin", str(tmp_path)))
     result = subprocess.run(["systemd-analyze", "verify", tmp_path / "node.service"], capture_output=True, text=True)
     assert result.returncode == 0 and "node.service" not in result.stderr, result.stderr
+    if "bin/micscout node" in unit:  # for the watchdog's note
+        assert "\nRuntimeDirectory=" in unit and "\nRuntimeDirectoryPreserve=restart" in unit
