@@ -3,6 +3,8 @@
 Recurrent layers take `(steps, ..., inputs)` and a state that they update in place.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from .models import Model
@@ -14,9 +16,15 @@ def sigmoid(x: np.ndarray) -> np.ndarray:
     return _HALF + _HALF * np.tanh(_HALF * x)
 
 
+@lru_cache(maxsize=64)
+def _transposed(model: Model, key: str) -> np.ndarray:
+    """Cached, as `_lstm_weights` is, so that all microphones share one copy."""
+    return np.ascontiguousarray(model[key].T)
+
+
 class Linear:
     def __init__(self, model: Model, name: str) -> None:
-        self._weight = np.ascontiguousarray(model[f"{name}.weight"].T)
+        self._weight = _transposed(model, f"{name}.weight")
         self._bias = model[f"{name}.bias"]
         self.inputs, self.outputs = self._weight.shape
 
@@ -54,18 +62,27 @@ class Gru:
         return out
 
 
+@lru_cache(maxsize=16)
+def _lstm_weights(model: Model, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The input's matrix, the hidden state's, and the bias."""
+    size = model[f"{name}.weight_hh_l0"].shape[1]
+    # The three sigmoid gates come first: output, input, forget. Then comes the candidate, and the cell behind it.
+    order = np.arange(4 * size).reshape(4, -1)[[3, 0, 1, 2]].ravel()
+    # A sigmoid is a scaled tanh. With the scale folded into the weights, one tanh serves all four.
+    scale = np.repeat(np.array([0.5, 0.5, 0.5, 1], np.float32), size)
+    return (
+        np.ascontiguousarray(model[f"{name}.weight_ih_l0"][order].T * scale),
+        np.ascontiguousarray(model[f"{name}.weight_hh_l0"][order].T * scale),
+        (model[f"{name}.bias_ih_l0"] + model[f"{name}.bias_hh_l0"])[order] * scale,
+    )
+
+
 class Lstm:
     """The state is `(2, ..., size)`: the output, and the cell."""
 
     def __init__(self, model: Model, name: str) -> None:
-        self.size = model[f"{name}.weight_hh_l0"].shape[1]
-        # The three sigmoid gates come first: output, input, forget. Then comes the candidate, and the cell behind it.
-        order = np.arange(4 * self.size).reshape(4, -1)[[3, 0, 1, 2]].ravel()
-        # A sigmoid is a scaled tanh. With the scale folded into the weights, one tanh serves all four.
-        scale = np.repeat(np.array([0.5, 0.5, 0.5, 1], np.float32), self.size)
-        self._input = np.ascontiguousarray(model[f"{name}.weight_ih_l0"][order].T * scale)
-        self._hidden = np.ascontiguousarray(model[f"{name}.weight_hh_l0"][order].T * scale)
-        self._bias = (model[f"{name}.bias_ih_l0"] + model[f"{name}.bias_hh_l0"])[order] * scale
+        self._input, self._hidden, self._bias = _lstm_weights(model, name)
+        self.size = len(self._hidden)
 
     def __call__(self, x: np.ndarray, state: np.ndarray) -> np.ndarray:
         """A step costs little but its NumPy calls, and those are quickest on whole arrays that exist already."""

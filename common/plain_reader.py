@@ -84,15 +84,15 @@ class PlainReader:
 
     def read(self, samples: int) -> np.ndarray:
         chunk = np.zeros((0, self.channels), np.float32)
+        if self._file.frames < _UNKNOWN_LENGTH:  # libsndfile fills all that it is asked for, with zeros past the end
+            samples = min(samples, self.samples - self._position)
         try:
             if self._failed:
                 return chunk
             if self._padded_24:
                 chunk = riff.from_padded_24(self._file.read(samples, dtype="int32", always_2d=True))
             elif self._layout and (self._file.subtype, self._layout.subtype, self._layout.order) == _PACKED_24:
-                chunk = riff.read_24(
-                    self._raw, self._layout, self._position, min(samples, self.samples - self._position)
-                )
+                chunk = riff.read_24(self._raw, self._layout, self._position, samples)
             elif self._file.subtype == "PCM_16":  # libsndfile converts these more slowly than NumPy
                 chunk = self._file.read(samples, dtype="int16", always_2d=True).astype(np.float32)
                 chunk *= 2**-15

@@ -104,7 +104,8 @@ class _Tape:
                 start = at_hand
 
 
-def _resampled(tape: _Tape, line: _Line, recording: Recording, quality: str) -> Iterator[np.ndarray]:
+def _resampled(tape: _Tape, line: _Line, recording: Recording, quality: str, size: int) -> Iterator[np.ndarray]:
+    """About `size` samples at a time, however far the rate is raised."""
     length, wanted = line.end - line.start, line.out_end - line.out_start
     # The margin that is nearest to a whole number of samples at both rates keeps the phase across a bend.
     scaled = _MARGINS * (wanted / length)
@@ -115,7 +116,10 @@ def _resampled(tape: _Tape, line: _Line, recording: Recording, quality: str) -> 
         for chunk in tape.read(line.start - margin, line.end + margin):
             samples = np.ascontiguousarray(chunk, np.float32)
             finite = np.isfinite(samples)
-            yield resampler.resample_chunk(samples if finite.all() else np.where(finite, samples, 0))
+            samples = samples if finite.all() else np.where(finite, samples, 0)
+            yield from map(
+                resampler.resample_chunk, np.array_split(samples, len(samples) * wanted // length // size + 1)
+            )
         yield resampler.resample_chunk(np.zeros((0, len(recording.names)), np.float32), last=True)
 
     position = -round(margin * wanted / length)
@@ -166,6 +170,6 @@ def retimed(
         elif use == "switching" and rate >= _SLIPS_FROM_HZ and slips < _MOST_SLIPS * (line.end - line.start):
             yield from _slipped(tape, line)
         else:
-            yield from _resampled(tape, line, recording, quality)
+            yield from _resampled(tape, line, recording, quality, 2 * chunk)
         written = max(written, line.out_start) + line.out_end - line.out_start
     yield from silence(length)

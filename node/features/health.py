@@ -24,7 +24,7 @@ class HealthMonitor:
         self.window = round(rate * HOP_S)
         self._dropouts = DropoutFinder(rate, self.window)
         self._suspicious = max(min(self._dropouts.shortest // 2, int(_CLIPPED_SHARE * self.window)), 1)
-        self._previous = np.zeros(self.window, np.float32)
+        self._previous = np.broadcast_to(np.float32(0), self.window)
         self._unfinished = np.zeros(0, np.float32)
         self.windows = 0
         self.faults: dict[int, Fault] = {}
