@@ -47,12 +47,27 @@ def cli() -> None:
 
 def main() -> None:
     from ..common.process_setup import log_to_stderr, one_blas_thread
+    from ..common.stopping import unwinding_on_signals
 
     one_blas_thread()
+    _set_up_streams()
     log_to_stderr()
+    with unwinding_on_signals():
+        sys.exit(_run())
+
+
+def _set_up_streams() -> None:
+    from ..common.process_setup import fill_standard_descriptors
+    from ..common.writable import named_stdout
+
+    fill_standard_descriptors()
+    for descriptor, name in enumerate(("stdin", "stdout", "stderr")):
+        if getattr(sys, name) is None:  # it was closed when Python started
+            setattr(sys, name, os.fdopen(descriptor, "w" if descriptor else "r", errors="replace", closefd=False))
+    if sys.stdout is sys.__stdout__ and not sys.stdout.isatty():
+        sys.stdout = named_stdout()
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
-    sys.exit(_run())
 
 
 def _run() -> int:
@@ -60,6 +75,7 @@ def _run() -> int:
 
     try:
         result = cli.main(prog_name="micscout", standalone_mode=False)
+        sys.stdout.flush()
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         return 2
@@ -71,6 +87,8 @@ def _run() -> int:
         return 1
     except click.Abort:
         return 130
+    except BrokenPipeError:
+        return 1
     except OSError as error:
         logging.error("%s%s", error.strerror or error, f": {os.fsdecode(error.filename)}" if error.filename else "")
         return 1

@@ -90,6 +90,9 @@ def _wav(file: BinaryIO, rate: int, subtype: str, role: tags.Role, plain: bool) 
     file.write(_wav_header(rate, subtype, _UNKNOWN_SIZE, 0, in_header))
     try:
         yield write
+    except BaseException:
+        finish &= not file.readable()  # only a draft is readable: it is about to be removed, and sealing reads it all
+        raise
     finally:
         if finish:
             after = file.write(bytes(size % 2) + at_end)
@@ -106,8 +109,19 @@ def flac_writer(file: BinaryIO, name: Path, rate: int = SAMPLE_RATE, subtype: st
             flac.software = tags.blank_tag("mix")
             yield flac.write
     except soundfile.LibsndfileError as error:
+        _write_one_more(file)
         raise MicscoutError(f"cannot write {name}: {error.error_string.rstrip('.')}") from None
+    if file.readable():
+        size = file.seek(0, os.SEEK_END)
+        _write_one_more(file)
+        file.truncate(size)
     tags.seal(file)
+
+
+def _write_one_more(file: BinaryIO) -> None:
+    """Raises the system's own error. libsndfile blames a full disk on its decoder, and misses one when it closes."""
+    file.write(b"\0")
+    file.flush()
 
 
 def check_audio_suffix(path: Path) -> None:

@@ -92,6 +92,8 @@ class Container:
         self._raw, self._size = _View(open_to_read(path, hold), part), len(part)
         try:
             head = self._raw.read(8192)
+            if not head:
+                raise MicscoutError("it is empty")
             if head.removeprefix(b"\xef\xbb\xbf").startswith(_PLAYLISTS):
                 raise MicscoutError("it is a playlist, and micscout opens only the files that it is given")
             self._raw.seek(0)

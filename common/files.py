@@ -13,6 +13,7 @@ from typing import BinaryIO
 
 from . import tags
 from .errors import MicscoutError
+from .writable import Need, open_to_write
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +39,7 @@ def _is_stream(path: Path) -> bool:
 def _open_stream(path: Path) -> BinaryIO:
     # Opened again by its name, a redirected standard output would be emptied, and then written over from its start.
     descriptor = _descriptor(path)
-    return path.open("wb") if descriptor is None else os.fdopen(os.dup(descriptor), "wb")
+    return open_to_write(path if descriptor is None else os.dup(descriptor), "wb", path)
 
 
 @contextlib.contextmanager
@@ -82,6 +83,11 @@ def check_output(path: Path, untagged: str | None = None, role: tags.Role | None
         raise MicscoutError(f"{path} is audio that micscout did not write, and will not be overwritten")
 
 
+def output_needs(path: Path, size: float) -> list[Need]:
+    """For `check_room`: what an output of so many bytes takes. A pipe or a device takes nothing."""
+    return [] if _is_stream(path) else [Need(Path(os.path.realpath(path)).parent, size, str(path))]
+
+
 def _may_be_audio(path: Path) -> bool:
     """By its name too, since a damaged recording, or one with no header, cannot be told by its content."""
     if not path.is_file() or not path.stat().st_size:
@@ -117,9 +123,9 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         return
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".micscout-{secrets.token_hex(8)}.part")
-    with _naming(path):
-        file = draft.open("x+b")
     try:
+        with _naming(path):
+            file = open_to_write(draft, "x+b", path)
         with file:
             yield file
         with _naming(path):
@@ -129,7 +135,8 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
                 _set_aside(target)
             draft.replace(target)
     finally:
-        draft.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):  # it has taken its place, or could not be made
+            draft.unlink()
 
 
 def check_new(path: Path) -> None:
@@ -144,7 +151,7 @@ def creating(path: Path) -> BinaryIO:
     """
     check_new(path)
     with _naming(path):
-        return _open_stream(path) if _is_stream(path) else Path(os.path.realpath(path)).open("xb")
+        return _open_stream(path) if _is_stream(path) else open_to_write(Path(os.path.realpath(path)), "xb", path)
 
 
 def make_folder(path: Path) -> Path:

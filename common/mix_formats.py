@@ -12,6 +12,7 @@ from .audio_out import Write, flac_writer, wav_writer
 from .audiofile import MAX_RATE
 from .errors import MicscoutError
 from .files import replacing
+from .subtypes import SAMPLE_BYTES
 
 
 class Format(NamedTuple):
@@ -29,9 +30,24 @@ class Format(NamedTuple):
 
     def rate_for(self, rate: int) -> int:
         """The lowest of its rates that loses nothing of this one, or else its highest."""
+        if self.container == "flac" and rate > _FLAC_ANY_RATE_TO:
+            rate += -rate % 10
         return next((own for own in self.rates if own >= rate), max(self.rates, default=min(rate, self.highest_rate)))
 
+    @property
+    def rates_text(self) -> str:
+        tens = f", and above {_FLAC_ANY_RATE_TO} multiples of 10" * (self.container == "flac")
+        return ", ".join(map(str, self.rates)) or f"rates up to {self.highest_rate}{tens}"
 
+    def bytes_per_second(self, rate: int, subtype: str) -> float:
+        """FLAC is taken to halve speech."""
+        if self.encoder:
+            return _bit_rate(rate) / 8
+        return rate * (SAMPLE_BYTES[_flac_depth(subtype)] / 2 if self.container == "flac" else SAMPLE_BYTES[subtype])
+
+
+_FLAC_ANY_RATE_TO = 65_535
+"""Above this, a frame's header gives the rate in tens of Hz (RFC 9639, 9.1.2)."""
 _MPEG_RATES = (8000, 11_025, 12_000, 16_000, 22_050, 24_000, 32_000, 44_100, 48_000)
 _FORMATS = {
     ".wav": Format("wav"),
@@ -42,6 +58,14 @@ _FORMATS = {
 }
 _BITS_A_SAMPLE, _MOST_BITS_A_SECOND = 4, 128_000
 """For one channel of speech, nobody hears more."""
+
+
+def _bit_rate(rate: int) -> int:
+    return min(_BITS_A_SAMPLE * rate, _MOST_BITS_A_SECOND)
+
+
+def _flac_depth(subtype: str) -> str:
+    return "PCM_16" if subtype == "PCM_16" else "PCM_24"
 
 
 def format_of(path: Path) -> Format:
@@ -58,8 +82,7 @@ def _encoding(file: BinaryIO, name: Path, rate: int) -> Iterator[Write]:
     try:
         with av.open(file, "w", kind.container) as output:
             output.metadata["comment"] = tags.blank_tag("mix")
-            bit_rate = min(_BITS_A_SAMPLE * rate, _MOST_BITS_A_SECOND)
-            stream = output.add_stream(kind.encoder, rate, layout="mono", bit_rate=bit_rate)
+            stream = output.add_stream(kind.encoder, rate, layout="mono", bit_rate=_bit_rate(rate))
             assert isinstance(stream, av.AudioStream)
 
             def write(samples: np.ndarray) -> None:
@@ -84,9 +107,8 @@ def mix_writer(path: Path, rate: int, subtype: str) -> Iterator[Write]:
         with wav_writer(path, rate, subtype, "mix") as write:
             yield write
         return
-    depth = "PCM_16" if subtype == "PCM_16" else "PCM_24"
     with (
         replacing(path) as file,
-        _encoding(file, path, rate) if kind.encoder else flac_writer(file, path, rate, depth) as write,
+        _encoding(file, path, rate) if kind.encoder else flac_writer(file, path, rate, _flac_depth(subtype)) as write,
     ):
         yield write

@@ -16,6 +16,16 @@ def one_blas_thread() -> None:
     os.environ.update(ONE_BLAS_THREAD)
 
 
+def fill_standard_descriptors() -> None:
+    """Opens the null device on those of 0, 1 and 2 that are closed.
+
+    Otherwise the next file to be opened takes that number, and gets what a library prints or a child is piped.
+    """
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
+        os.set_inheritable(descriptor, True)
+    os.close(descriptor)
+
+
 def keep_freed_memory() -> None:
     """Spares a page fault for every 4 kB of every large temporary array.
 

@@ -72,8 +72,10 @@ class Job:
         self._placements, self.start_s = [Placement()] * len(recordings), 0.0
         if several and align != "none" and timing != "exact":
             self._placements, self.start_s = line_up(recordings, progress)
-        self.related = [r for r, place in zip(recordings, self._placements, strict=True) if place.related]
-        """The recordings that have a place among the others."""
+        placed = [r for r, place in zip(recordings, self._placements, strict=True) if place.related]
+        self.shares_no_sound = not placed
+        self.related = placed or list(recordings)
+        """The recordings that have a place among the others. If none has, none is the odd one out."""
         self.duration_s = max(recording.end_s for recording in recordings)
         self._tally = Tally(self.names, recipe.stream.frame_s)
 

@@ -1,14 +1,13 @@
 """Brings a whole track to a loudness, with its peaks under a ceiling. The track waits on disk meanwhile."""
 
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from typing import BinaryIO
 
 import numpy as np
 
-from ..common.errors import MicscoutError
 from ..common.maps import Map
+from ..common.writable import scratch_file
 from ..mixing.loudness import LIMITER_CELLS, SETTLING_CELLS, Meter, cell_samples, integrated_lufs, limited
 from .threads import THREADS
 
@@ -36,7 +35,7 @@ class Master(ExitStack):
     def __init__(self, rate: int) -> None:
         super().__init__()
         self._rate, self._cell = rate, cell_samples(rate)
-        self._samples, self._surveyed = (self.enter_context(tempfile.TemporaryFile()) for _ in range(2))  # noqa: SIM115
+        self._samples, self._surveyed = (self.enter_context(scratch_file()) for _ in range(2))
         self._length, self._cells, self._gain_db, self._ceiling_db = 0, 0, 0.0, np.inf
         self.peak = 0.0
         """The true peak of what was taken."""
@@ -57,12 +56,7 @@ class Master(ExitStack):
 
     @staticmethod
     def _store(file: BinaryIO, values: np.ndarray) -> None:
-        try:
-            file.write(np.ascontiguousarray(values, np.float32).data)
-            file.flush()
-        except OSError as error:
-            where = tempfile.gettempdir()
-            raise MicscoutError(f"cannot keep the mix in {where}: {error.strerror}; TMPDIR moves it") from None
+        file.write(np.ascontiguousarray(values, np.float32).data)
 
     def _audio(self, first_cell: int, end_cell: int) -> np.ndarray:
         return _read(self._samples, self._cell, first_cell, end_cell).ravel()

@@ -14,9 +14,10 @@ from ..access_point.ranking.estimators.registry import Recipe
 from ..common import defaults
 from ..common.audiofile import AudioFile, check_rate
 from ..common.errors import MicscoutError
-from ..common.files import check_output
+from ..common.files import check_output, output_needs
 from ..common.mix_formats import format_of, mix_writer
 from ..common.subtypes import widest
+from ..common.writable import check_room, scratch_need
 from .job import Align, Job, RankedMicrophone
 from .mastering import Master
 from .mixdown import Mixdown
@@ -81,8 +82,7 @@ class Order:
                 raise MicscoutError(f"rate must be a whole number of Hz, not {self.rate!r}")
             check_rate(self.rate, self.out)
             if kind.rate_for(int(self.rate)) != self.rate:
-                rates = ", ".join(map(str, kind.rates)) or f"rates up to {kind.highest_rate}"
-                raise MicscoutError(f"cannot write {self.out} at {self.rate} Hz: its format has only {rates}")
+                raise MicscoutError(f"cannot write {self.out} at {self.rate} Hz: its format has only {kind.rates_text}")
         if self.turns is not None:
             check_segments_path(self.turns)
 
@@ -91,6 +91,10 @@ class Order:
         if self.out.exists() and any(map(self.out.samefile, sources)):
             raise MicscoutError(f"{self.out} is one of the recordings to mix, and will not be overwritten")
         check_output(self.out, role="mix")
+
+    def check_room(self, duration_s: float, rate: int, subtype: str) -> None:
+        size = duration_s * format_of(self.out).bytes_per_second(rate, subtype)
+        check_room(*output_needs(self.out, size), scratch_need(4 * duration_s * rate, "the mix's temporary file"))
 
 
 def _counted(
@@ -145,6 +149,8 @@ def write_mix(
     order.check_against(recordings)
     job, kind = Job(recordings, recipe, align, timing, progress), format_of(order.out)
     rate = int(order.rate or kind.rate_for(round(max(recording.rate for recording in job.related))))
+    subtype = widest(recording.subtype for recording in job.related)
+    order.check_room(max(r.end_s for r in job.related) - min(r.start_s for r in job.related), rate, subtype)
     mixdown = Mixdown(job.related, job.of_related(), rate, order.combine)
     microphones, warnings = job.summary()
     warnings += [
@@ -152,10 +158,12 @@ def write_mix(
         for recording in recordings
         if recording.names[0] not in mixdown.names
     ]
+    if job.shares_no_sound:
+        warnings.append("no recording shares sound with another, so the mix is only a guess that they started together")
     with Master(rate) as master, threaded_map() as each:
         counted = partial(_counted, progress, mixdown.length)
         master.take(counted("mixing", mixdown.blocks(each)), each)
-        lufs, peak_db = _deliver(master, order, rate, widest(recording.subtype for recording in job.related), counted)
+        lufs, peak_db = _deliver(master, order, rate, subtype, counted)
     if peak_db > _HIGHEST_PEAK_DB:
         warnings.append(f"the codec lifts a peak of {order.out} to {peak_db:.1f} dBFS; WAV and FLAC do not")
     if lufs is None:
@@ -168,7 +176,7 @@ def write_mix(
         for microphone, start_s, end_s in mixdown.plan.turns()
     ]
     if order.turns is not None:
-        write_segments(order.turns, turns)
+        write_segments(order.turns, turns, order.out)
     start_s = round(mixdown.origin_s + job.start_s, 5) + 0.0
     reached = None if lufs is None else round(lufs, 1)
     return MixResult(microphones, order.out, rate, start_s, duration_s, reached, mixdown.combine, turns, warnings)

@@ -2,7 +2,7 @@
 
 import os
 import re
-import shutil
+import tempfile
 import threading
 import unicodedata
 from collections.abc import Callable, Sequence
@@ -17,12 +17,14 @@ from ..common.files import check_output, make_folder
 from ..common.grid import Seconds
 from ..common.process_setup import allow_many_files
 from ..common.subtypes import SAMPLE_BYTES, widest
+from ..common.writable import Need, check_room
 from .reading.inputs import open_files
 from .recording import Recording
 from .retiming import chunk_samples, recorded, retimed
 from .threads import threaded_map
 
-_FORBIDDEN = re.compile(r'[\0-\x1f\\:*?"<>|]' if os.name == "nt" else r"\0")
+_NOT_ON_WINDOWS = re.compile(r'[\0-\x1f\\:*?"<>|]|[. ]$|^(?=(con|prn|aux|nul|com\d|lpt\d) *(\.|$))', re.I)
+"""Characters that its disks do not take, and the empty place in front of a device's name."""
 _NAME_BYTES = 255
 
 
@@ -47,15 +49,30 @@ def open_sources(paths: Sequence[Path], folder: Path) -> list[Recording]:
     return open_files(paths, sift)
 
 
+def _takes_any_name(folder: Path) -> bool:
+    """Not on Windows, nor on its kinds of disk elsewhere, such as a memory card with exFAT."""
+    if os.name == "nt":
+        return False
+    try:
+        tempfile.NamedTemporaryFile(prefix=".micscout-:?", dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
 def track_paths(folder: Path, recordings: Sequence[Recording]) -> dict[str, Path]:
     """`NAME.wav` for each microphone, always inside the folder. Refuses what would fail or destroy audio later."""
     if folder.exists() and not folder.is_dir():
         raise MicscoutError(f"cannot write the tracks to {folder}: it is not a folder")
+    existing = next(parent for parent in (folder, *folder.absolute().parents) if parent.exists())
+    if not existing.is_dir() or not os.access(existing, os.W_OK):
+        raise MicscoutError(f"cannot write the tracks to {folder}: {existing} is not a folder that may be written to")
+    forbidden = re.compile(r"\0") if _takes_any_name(existing) else _NOT_ON_WINDOWS
     sources = [Path(recording.source) for recording in recordings if recording.array is None]
     paths: dict[str, Path] = {}
     taken: set[str] = set()
     for name in (name for recording in recordings for name in recording.names):
-        parts = [part if part.strip(".") else "_" for part in _FORBIDDEN.sub("_", name).split("/")]
+        parts = [forbidden.sub("_", part) if part.strip(".") else "_" for part in name.split("/")]
         stem, number = "/".join(parts), 1
         # Many disks tell neither case nor composed accents apart.
         while (key := unicodedata.normalize("NFC", stem).casefold()) in taken:
@@ -68,9 +85,6 @@ def track_paths(folder: Path, recordings: Sequence[Recording]) -> dict[str, Path
             if any(path.samefile(source) for source in sources):
                 raise MicscoutError(f"{path} is one of the recordings to line up, and will not be overwritten")
             check_output(path)
-    existing = next(parent for parent in (folder, *folder.absolute().parents) if parent.exists())
-    if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise MicscoutError(f"cannot write the tracks to {folder}: {existing} is not a folder that may be written to")
     return paths
 
 
@@ -84,9 +98,7 @@ def write_tracks(
     length = max(int(recorded(recording, rate, origin_s).max()) for recording in recordings)
     for path in paths.values():
         folder = make_folder(path.parent)
-    needed, free = length * SAMPLE_BYTES[shared] * len(paths), shutil.disk_usage(folder).free
-    if needed > free:
-        raise MicscoutError(f"the tracks take {needed / 1e6:.0f} MB, and {folder} has {free / 1e6:.0f} MB free")
+    check_room(Need(folder, length * SAMPLE_BYTES[shared] * len(paths), "the tracks"))
     allow_many_files()
     done, counting, stopped = 0, threading.Lock(), threading.Event()
     writers: dict[str, Write] = {}

@@ -1,7 +1,6 @@
 """Puts recordings that were started by hand on one time line, which runs by the clock of the first."""
 
 import math
-import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.grid import HOP_S, Seconds
+from ...common.writable import scratch_file
 from ..processes import Crew
 from ..recording import Recording
 from ..threads import THREADS
@@ -112,7 +112,7 @@ def line_up(
         progress("lining up", matched.sum(), read_s)
 
     with ExitStack() as stack:
-        files = [stack.enter_context(tempfile.TemporaryFile()) for _ in range(THREADS)]
+        files = [stack.enter_context(scratch_file()) for _ in range(THREADS)]
         crew = stack.enter_context(Crew([file.fileno() for file in files]))
         heard = list(map(Heard, recordings, sketches_of(recordings, files, reading, crew)))
         for recording, sketch in heard:

@@ -1,11 +1,11 @@
 """Follows the lag from block to block: the path with the most evidence, less the cost of its moves (Viterbi)."""
 
-import tempfile
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from ...common.writable import scratch_file
 from .blocks import CELL, REACH, Block, count_blocks
 from .leads import Leads, distinct
 from .leaps import leap, longest_leap
@@ -61,7 +61,7 @@ def follow(reference: Sound, sketch: Sketch, leads: Leads, advance: Callable[[fl
     longest, passed = longest_leap(count), 0
     cells, totals = np.zeros(0, int), np.zeros(0)
     visits: list[tuple[int, tuple[int, ...], int, int]] = []
-    with tempfile.TemporaryFile() as spool:
+    with scratch_file() as spool:
         while number < count:
             block = Block(sketch, number)
             found = [block.compare(reference, lag) for lag in distinct([best * CELL, *leads.around(number)])[:_WIDEST]]

@@ -1,4 +1,6 @@
+import errno
 import json
+import os
 
 import numpy as np
 import pytest
@@ -77,6 +79,24 @@ def test_names_stay_inside_the_folder_and_apart(tmp_path):
     written = [path.relative_to(tmp_path / "out").as_posix() for path in result.paths.values()]
     assert written == ["_/up.wav", "_/root.wav", "Mic.wav", "mic~2.wav", "phone/take.wav"]
     assert sorted(tmp_path.rglob("*.wav")) == sorted(result.paths.values())
+
+
+def test_names_are_changed_only_for_a_disk_that_refuses_them(tmp_path, monkeypatch):
+    names, audio = ["a:0", "a_0", "AUX", "auxiliary", "take./why?"], noise(5 * LOW_RATE, 0.1).reshape(-1, 5)
+    align(audio, tmp_path / "linux", LOW_RATE, names=names)
+    real_open = os.open
+
+    def open_as_on_exfat(path, *arguments, **more):
+        if set(':?"') & set(os.path.basename(path)):
+            raise OSError(errno.EINVAL, "Invalid argument")
+        return real_open(path, *arguments, **more)
+
+    monkeypatch.setattr(os, "open", open_as_on_exfat)
+    align(audio, tmp_path / "card", LOW_RATE, names=names)
+    assert {path.relative_to(tmp_path).as_posix() for path in tmp_path.rglob("*") if path.is_file()} == {
+        *(f"linux/{name}.wav" for name in names),
+        *(f"card/{name}.wav" for name in ("a_0", "a_0~2", "_AUX", "auxiliary", "take_/why_")),
+    }
 
 
 def test_no_recording_is_overwritten(folder, tmp_path):

@@ -71,6 +71,7 @@ def test_each_turn_comes_whole_from_its_own_microphone_at_one_level(mixed, tmp_p
             assert np.corrcoef(during(out, *span), during(audio[:, who], *span))[0, 1] > 0.97
     assert np.ptp([level_db(during(out, *span)) for _, *span in alone]) < 4
     assert read_segments(tmp_path / "turns.rttm") == [pytest.approx(turn) for turn in result.turns]
+    assert {line.split()[1] for line in (tmp_path / "turns.rttm").read_text().splitlines()} == {result.path.stem}
     assert [turn.label for turn in result.turns] == ["left", "right", "left", "right"]
     assert np.abs(np.array([turn[:2] for turn in result.turns]) - sorted(TURNS[0] + TURNS[1])).max() < 0.5
 
@@ -217,6 +218,19 @@ def test_a_recording_of_something_else_is_left_out_with_a_warning(mixed):
     assert any(warning.startswith("other is left out") for warning in result.warnings)
 
 
+def test_recordings_that_all_share_no_sound_are_mixed_as_a_guess(mixed):
+    voices = [speech(8) + noise(8 * RATE, 1e-4), speech(6, 25)[::-1] + noise(6 * RATE, 1e-4, 1)]
+    out, result = mixed(voices)
+    assert len(out) == 8 * RATE and {microphone.status for microphone in result.microphones} == {"unrelated"}
+    assert all(np.corrcoef(out[: len(voice)], voice)[0, 1] > 0.4 for voice in voices)
+    assert "only a guess that they started together" in result.warnings[-1] and "left out" not in str(result.warnings)
+
+
+@pytest.mark.parametrize(("rate", "written"), [(65_535, 65_535), (65_537, 65_540), (500_001, 384_000)])
+def test_flac_takes_the_nearest_rate_that_it_has(tmp_path, rate, written):
+    assert soundfile.info(mix(noise(rate // 2, 0.1), tmp_path / "mix.flac", rate).path).samplerate == written
+
+
 @pytest.mark.parametrize("combine", [1, 4])
 def test_rate_depth_and_treble_are_kept(tmp_path, combine):
     audio = resample_poly(far_room().audio, 3, 1)
@@ -257,6 +271,7 @@ def test_audio_without_speech_still_gives_a_mix_and_says_so(mixed, length, level
         ({"out": "nowhere/mix.wav"}, "there is no folder"),
         ({"out": "mix.mp3", "rate": 96_000}, "its format has only"),
         ({"out": "mix.flac", "rate": 768_000}, "rates up to"),
+        ({"out": "mix.flac", "rate": 70_001}, "multiples of 10"),
         ({"rate": 10}, "outside"),
         ({"rate": float("nan")}, "whole number"),
         ({"combine": 0}, "from 1 to 8"),
