@@ -33,7 +33,8 @@ class Oracle:
     """Causal estimates every fourth frame, from spectra smoothed over about 1.3 s."""
 
     def __init__(self, audio: np.ndarray, positions_m: np.ndarray | None) -> None:
-        levels = np.nanstd(audio, axis=0) + np.float32(1e-30)
+        # The floor keeps a channel that is stuck at one value finite.
+        levels = np.maximum(np.nanstd(audio, axis=0), 1e-6 * np.nanmax(np.abs(audio), axis=0) + np.float32(1e-30))
         self._spectra = np.stack([stft(signal / level) for signal, level in zip(audio.T, levels, strict=True)], 2)
         self._count = audio.shape[1]
         self._pairs = np.triu_indices(self._count, 1)

@@ -138,6 +138,7 @@ def _slipped(tape: _Tape, line: _Line) -> Iterator[np.ndarray]:
         yield from tape.read(position, position + length - len(_SLIP))
         position += length + step
         (around,) = tape.read(position - step - len(_SLIP) - 1, position - step + 1)
+        around = np.nan_to_num(around, posinf=0, neginf=0)
         yield around[1:-1] * (1 - _SLIP) + around[1 + step :][: len(_SLIP)] * _SLIP
 
 

@@ -56,7 +56,16 @@ def open_files(
     check_count(len(found))
     files, hold = [_described(path) for path in found], _may_hold(len(found))
     recordings = []
-    for file, name in zip(files, unique_names([Path(os.path.abspath(path)) for path in found]), strict=True):
+    names = unique_names([Path(os.path.abspath(path)) for path in found])
+    channels = {
+        f"{name}:{i}"
+        for file, name in zip(files, names, strict=True)
+        if file.channels > 1
+        for i in range(file.channels)
+    }
+    for file, name in zip(files, names, strict=True):
+        if name in channels and file.channels == 1:
+            name += file.path.suffix or "."  # `a:0.wav` beside the first channel of `a.wav`
         if _is_mix_of_its_take(file, files):
             notes.append(f"passed over {file.path}: it is the recorder's own mix of its other tracks")
         elif file.may_be_old_mix and repeats(file.path, [other.path for other in files if not other.may_be_old_mix]):

@@ -88,6 +88,7 @@ def test_any_set_gives_a_result_or_one_line(command):
 
     @settings(max_examples=EXAMPLES)
     @example([REFERENCES[0] | {"name": "no bytes", "kind": "flac PCM_16", "seconds": 0}])
+    @example([REFERENCES[0] | {"name": "a", "sounds": ["talk", "dc"]}, REFERENCES[0] | {"name": "a:0"}])
     @given(FILES)
     def run(files):
         with tempfile.TemporaryDirectory() as scratch:
