@@ -64,7 +64,7 @@ def _set_up_streams() -> None:
     for descriptor, name in enumerate(("stdin", "stdout", "stderr")):
         if getattr(sys, name) is None:  # it was closed when Python started
             setattr(sys, name, os.fdopen(descriptor, "w" if descriptor else "r", errors="replace", closefd=False))
-    if sys.stdout is sys.__stdout__ and not sys.stdout.isatty():
+    if not sys.stdout.isatty() and sys.stdout is sys.__stdout__:
         sys.stdout = named_stdout()
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -72,6 +72,7 @@ def _set_up_streams() -> None:
 
 def _run() -> int:
     from ..common.errors import MicscoutError
+    from ..common.extras import lacking
 
     try:
         result = cli.main(prog_name="micscout", standalone_mode=False)
@@ -84,6 +85,11 @@ def _run() -> int:
         return error.exit_code
     except MicscoutError as error:
         logging.error("%s", error)
+        return 1
+    except ModuleNotFoundError as error:
+        if not error.name or "." in error.name:
+            raise
+        logging.error("%s", lacking(error.name))
         return 1
     except click.Abort:
         return 130
