@@ -5,7 +5,7 @@ TORCH ?= torch==2.13.0
 # The recogniser that the figures of word errors are for. Any Whisper on the Hugging Face Hub or in a folder will do.
 WHISPER ?= openai/whisper-tiny.en
 
-.PHONY: demo install test test-real-time test-others torch whisper lint speech clean
+.PHONY: demo install test test-real-time test-others test-wheel test-arm constraints torch whisper lint speech clean
 
 demo: .venv/installed
 	.venv/bin/micscout demo $(ARGS)
@@ -26,6 +26,21 @@ test-real-time: .venv/developing
 test-others: .venv/developing
 	report=$$(nice -n 19 .venv/bin/python -m pytest -n auto --maxprocesses 4 --dist worksteal -m 'not real_time' 2>&1); \
 	status=$$?; printf '%s\n' "$$report"; exit $$status
+
+# As a new user has it: the wheel of the last commit, away from the checkout, with the newest dependencies.
+test-wheel:
+	tests/platforms/wheel.sh '$(PYTHON)'
+
+# A node and an access point on an emulated Raspberry Pi processor, against their x86 twins.
+test-arm: .venv/developing
+	tests/platforms/arm_root.sh build/arm
+	MICSCOUT_TEST_ARM=$(CURDIR)/build/arm .venv/bin/python -m pytest -rP tests/platforms/test_arm.py
+
+# The releases that the Docker image gets. PYTHON must be the image's.
+constraints:
+	$(PYTHON) -m venv --clear build/constraints
+	build/constraints/bin/pip install --quiet --no-compile .
+	{ echo '# Written by `make constraints`.'; build/constraints/bin/pip freeze --exclude micscout; } > deploy/constraints.txt
 
 # Apart from `test`, because on Linux torch brings several GB of CUDA with it.
 torch: .venv/developing

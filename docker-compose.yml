@@ -1,5 +1,5 @@
 # An access point and six nodes, each with its own drift, playing a simulated kitchen over and over.
-# Valid for Compose v2 and for docker-compose 1.29.
+# Valid for `docker compose` and for docker-compose 1.29.
 
 x-common: &common
   image: micscout:local

@@ -42,7 +42,8 @@ def test_the_file_agrees_with_the_command_line(monkeypatch, tmp_path):
 
 
 def compose_command():
-    for command in (["docker-compose"], ["docker", "compose"]):
+    """The README's plugin, or else the program by itself: Debian's 1.29, or a current one from conda-forge."""
+    for command in (["docker", "compose"], ["docker-compose"]):
         checks = (["docker", "info"], [*command, "version"])
         if all(
             shutil.which(check[0]) and not subprocess.run(check, capture_output=True).returncode for check in checks
