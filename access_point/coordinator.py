@@ -4,10 +4,11 @@ import logging
 from collections.abc import Callable
 from typing import Any
 
-from ..common import defaults, wire
+from ..common import defaults
 from ..common.errors import MicscoutError
 from ..common.grid import HOP_S, Seconds
-from ..common.streams import Fault
+from ..common.protocol import wire
+from ..common.protocol.streams import Fault
 from .client.messages import VERSION, Stats, as_map, utility_maps
 from .network.aligner import Batch
 from .network.audio_requests import AudioRequests

@@ -10,9 +10,9 @@ from typing import Any
 
 from ..common import defaults
 from ..common.clock import monotonic
-from ..common.endpoints import Endpoint
 from ..common.errors import MicscoutError
-from ..common.keys import dashboard_token
+from ..common.net.endpoints import Endpoint
+from ..common.net.keys import dashboard_token
 from .coordinator import Coordinator
 from .network.sockets import Sockets, check_exposure
 from .ranking.estimators.base import Timing

@@ -32,7 +32,7 @@ def command(
     """
     from ..access_point.ranking.estimators.registry import find_recipe
     from ..offline.api import write_aligned
-    from ..offline.tracks import open_sources
+    from ..offline.writing.tracks import open_sources
     from . import terminal
 
     recipe, sources = find_recipe(estimator, model), open_sources(paths, out)

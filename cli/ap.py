@@ -77,7 +77,7 @@ def command(listen: str, publish: str, http: str, estimator: str, model: Path | 
 
     from ..access_point.process import Settings, run_access_point
     from ..access_point.ranking.estimators.registry import find_recipe
-    from ..common.endpoints import Endpoint
+    from ..common.net.endpoints import Endpoint
 
     if rest["keys"] is not None and rest["insecure"]:
         raise click.UsageError("give either --keys or --insecure, not both")

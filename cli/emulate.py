@@ -50,7 +50,7 @@ def emulate(
     http: str,
     **rest: Any,
 ) -> None:
-    from ..common.endpoints import Endpoint
+    from ..common.net.endpoints import Endpoint
     from ..scenarios.emulator.run import Options
     from ..scenarios.scene_file import load_scene
     from .emulation import play

@@ -7,7 +7,7 @@ import click
 from . import options
 
 if TYPE_CHECKING:
-    from ..lab.references import OwnRecordings
+    from ..lab.datasets.references import OwnRecordings
     from ..scenarios.corpus import Corpus
 
 _COLUMNS = {
@@ -27,8 +27,8 @@ _MIX_COLUMNS = {
 
 
 def _show(results: list[dict[str, Any]], subject: str, columns: dict[str, tuple[str, str]]) -> None:
-    from ..lab.report import number
-    from ..lab.trial import Condition
+    from ..lab.evaluation.report import number
+    from ..lab.evaluation.trial import Condition
     from . import terminal
 
     rows = terminal.table("suite", "timing", subject, *columns, left=3)
@@ -120,9 +120,9 @@ def command(
 
     The same command resumes a run that was interrupted.
     """
-    from ..lab.evaluation import USUAL_ESTIMATORS, Study, evaluate, possible_suites
-    from ..lab.report import write_report
-    from ..lab.trial import Condition
+    from ..lab.evaluation.report import write_report
+    from ..lab.evaluation.study import USUAL_ESTIMATORS, Study, evaluate, possible_suites
+    from ..lab.evaluation.trial import Condition
     from ..lab.workers import Workers
     from . import terminal
 

@@ -25,7 +25,7 @@ def command(folder: Path, nodes: tuple[str, ...], viewers: tuple[str, ...]) -> N
     Example:
       micscout keys keys kitchen hall
     """
-    from ..common.keys import make_keys
+    from ..common.net.keys import make_keys
     from ..common.text import printable
 
     made = make_keys(folder, nodes, viewers)

@@ -35,9 +35,9 @@ def command(endpoint: str, out: Path, duration: float | None, keys: Path | None)
     """
     from ..access_point import Audio, Subscriber, Utility
     from ..access_point.client.listener import Listener
-    from ..common.audio_out import audio_writer, check_audio_suffix
+    from ..common.audio_io.audio_out import audio_writer, check_audio_suffix
+    from ..common.audio_io.files import check_new, creating
     from ..common.errors import MicscoutError
-    from ..common.files import check_new, creating
     from ..common.grid import SAMPLE_RATE
     from ..common.stopping import stop_on_signals
 

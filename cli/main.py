@@ -57,8 +57,8 @@ def main() -> None:
 
 
 def _set_up_streams() -> None:
+    from ..common.audio_io.writable import named_stdout
     from ..common.process_setup import fill_standard_descriptors
-    from ..common.writable import named_stdout
 
     fill_standard_descriptors()
     for descriptor, name in enumerate(("stdin", "stdout", "stderr")):

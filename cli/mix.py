@@ -52,8 +52,8 @@ def command(
       micscout mix meeting --out meeting.wav --turns turns.txt
     """
     from ..access_point.ranking.estimators.registry import find_recipe
-    from ..offline.mix_job import Order, write_mix
     from ..offline.reading.inputs import open_files
+    from ..offline.writing.mix_job import Order, write_mix
     from . import terminal
 
     order, recipe = Order(**asked), find_recipe(estimator, model)

@@ -118,12 +118,12 @@ def command(
 
     stop = stop_on_signals()
 
-    from ..common.endpoints import Endpoint
-    from ..common.keys import ClientKeys
-    from ..common.models import load_model
+    from ..common.net.endpoints import Endpoint
+    from ..common.net.keys import ClientKeys
+    from ..common.nn.models import load_model
     from ..common.process_setup import allow_many_files
+    from ..common.protocol.wire import channel_name, name_problem
     from ..common.text import from_system
-    from ..common.wire import channel_name, name_problem
     from ..node.process import count_channels, run_node
     from ..node.session import Identity
 

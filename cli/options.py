@@ -106,7 +106,7 @@ def _corpus(speech: tuple[Path, ...], *others: Path | None) -> object:
 
 
 def _own_recordings(paths: tuple[Path, ...], reference: str | None, align: str) -> object:
-    from ..lab.references import OwnRecordings
+    from ..lab.datasets.references import OwnRecordings
 
     if bool(paths) != (reference is not None):
         raise click.UsageError("--recordings and --reference go together")

@@ -13,7 +13,7 @@ from . import options
 
 if TYPE_CHECKING:
     from ..offline import RankedMicrophone
-    from ..offline.segment_ranking import RankedSegment
+    from ..offline.ranking.segment_ranking import RankedSegment
 
 _LABEL_CHARACTERS = 40
 """A label may be a whole transcript, which would leave a table no room."""
@@ -110,10 +110,10 @@ def command(
     """
     from ..access_point.ranking.estimators.registry import find_recipe
     from ..common.errors import MicscoutError
-    from ..offline import outputs
-    from ..offline.job import Job
+    from ..offline.ranking.job import Job
     from ..offline.reading.inputs import open_files
-    from ..offline.segments import read_segments
+    from ..offline.reading.segments import read_segments
+    from ..offline.writing import outputs
     from . import terminal
 
     turns = [] if segments is None else read_segments(segments)

@@ -43,7 +43,7 @@ def command(
     require("sklearn", "train")
 
     from ..common.text import printable
-    from ..lab.feature_selection import PAPER_DELTA, select_features
+    from ..lab.paper.feature_selection import PAPER_DELTA, select_features
     from ..lab.workers import Workers
     from ..scenarios.suites import suite_scenes
     from . import terminal

@@ -7,7 +7,7 @@ from ..common.extras import require
 from . import options
 
 if TYPE_CHECKING:
-    from ..lab.references import OwnRecordings
+    from ..lab.datasets.references import OwnRecordings
     from ..scenarios.corpus import Corpus
 
 
@@ -73,7 +73,7 @@ def command(
     require("torch", "train")
 
     from ..common.text import printable
-    from ..lab.cache import cache_folder
+    from ..lab.datasets.cache import cache_folder
     from ..lab.training.plans import Plan
     from ..lab.training.run import train
     from ..lab.workers import Workers

@@ -45,9 +45,9 @@ def command(listen: str, wake: str, ap: str, name: str, token: str | None, insec
 
     import asyncio
 
-    from ..common.endpoints import Endpoint
+    from ..common.net.endpoints import Endpoint
+    from ..common.protocol.wire import name_problem
     from ..common.text import from_system
-    from ..common.wire import name_problem
     from ..node.wake_gate.addresses import leads_back, parse_address
     from ..node.wake_gate.claims import parse_url
     from ..node.wake_gate.proxy import run_gate

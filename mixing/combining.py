@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..common.dsp.mvdr import beamformed
+from ..common.dsp.stft import Framing, moving_mean, power
+from ..common.dsp.wpe import dereverberated, history
 from ..common.maps import Map
-from .beamforming import beamformed
-from .dereverberation import dereverberated, history
-from .spectra import Framing, moving_mean, power
 
 _TOP_HZ = 8000
 """Above this a room soon dies away, and phases change with every move of the head."""

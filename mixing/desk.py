@@ -6,11 +6,11 @@ from itertools import permutations
 
 import numpy as np
 
+from ..common.dsp.stft import AT_ONCE, OVERLAP, Framing, moving_mean
 from ..common.maps import Map
 from .combining import Cleaned, combined
 from .levels import SPEECH_RMS, even_gains
 from .sharing import shares
-from .spectra import AT_ONCE, OVERLAP, Framing, moving_mean
 from .teams import Teams
 from .turns import CELL_S, Plan, covered
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..common.dsp.stft import Framing
 from ..common.grid import HOP, HOP_S, SAMPLE_RATE
-from ..common.wire import LOOK_BACK_HOPS
+from ..common.protocol.wire import LOOK_BACK_HOPS
 from .levels import SpeechLevel
 from .sharing import shares
-from .spectra import Framing
 
 DELAY_HOPS = LOOK_BACK_HOPS + 4
 """The output stays this far behind the newest choice, so that a switch can be put before its cause.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .spectra import moving_mean, power
+from ..common.dsp.stft import moving_mean, power
 
 _SHARPNESS = 2
 """A microphone that is 3 dB louder in a bin gets 12 dB more of it."""

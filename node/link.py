@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 
 import zmq
 
-from ..common import wire
 from ..common.clock import Clock
-from ..common.endpoints import Endpoint
 from ..common.grid import Seconds
-from ..common.handshake import HandshakeWatch
-from ..common.keys import ClientKeys
-from ..common.resolver import Resolver
+from ..common.net.endpoints import Endpoint
+from ..common.net.handshake import HandshakeWatch
+from ..common.net.keys import ClientKeys
+from ..common.net.resolver import Resolver
+from ..common.protocol import wire
 from .session import PATIENCE_S
 
 log = logging.getLogger(__name__)

@@ -8,8 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from ..common import wire
 from ..common.grid import Seconds
+from ..common.protocol import wire
 from .clock.capture import Capture
 from .clock.sync import Synchroniser
 from .session import Identity, Session

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import zmq
 
-from ..common import wire
 from ..common.clock import Clock
-from ..common.endpoints import Endpoint
-from ..common.keys import ClientKeys
+from ..common.net.endpoints import Endpoint
+from ..common.net.keys import ClientKeys
+from ..common.protocol import wire
 from .clock.capture import Capture
 from .link import Link
 from .microphones import Microphones

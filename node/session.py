@@ -6,11 +6,11 @@ import secrets
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ..common import wire
 from ..common.errors import MicscoutError
 from ..common.grid import HOP_S, Seconds
-from ..common.models import NEWEST_INPUTS, Model, shipped_with_hash
-from ..common.streams import STREAMS, Stream
+from ..common.nn.models import NEWEST_INPUTS, Model, shipped_with_hash
+from ..common.protocol import wire
+from ..common.protocol.streams import STREAMS, Stream
 from ..common.text import printable
 from .clock.capture import Capture
 from .clock.probes import PROBE_EVERY_S, Prober

@@ -2,10 +2,10 @@
 
 from .alignment.lineup import Piece
 from .api import AlignResult, RankResult, align, mix, rank
-from .job import RankedMicrophone
-from .mix_job import MixResult
-from .segment_ranking import RankedSegment, SegmentMicrophone
-from .segments import Segment
+from .ranking.job import RankedMicrophone
+from .ranking.segment_ranking import RankedSegment, SegmentMicrophone
+from .reading.segments import Segment
+from .writing.mix_job import MixResult
 
 __all__ = [
     "AlignResult",

@@ -12,13 +12,13 @@ from ..access_point.ranking.estimators.base import Timing
 from ..access_point.ranking.estimators.registry import Recipe, find_recipe
 from ..common import defaults
 from ..common.errors import MicscoutError
-from .job import Align, Job, RankedMicrophone
-from .mix_job import MixResult, Order, write_mix
-from .pipeline import joined
+from .ranking.job import Align, Job, RankedMicrophone
+from .ranking.pipeline import joined
+from .ranking.segment_ranking import RankedSegment, as_segments
 from .reading.inputs import MAX_MICROPHONES, open_files
-from .recording import Recording
-from .segment_ranking import RankedSegment, as_segments
-from .tracks import open_sources, track_paths, write_tracks
+from .reading.recording import Recording
+from .writing.mix_job import MixResult, Order, write_mix
+from .writing.tracks import open_sources, track_paths, write_tracks
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Sources: TypeAlias = PathLike | Sequence[PathLike] | np.ndarray | Sequence[np.ndarray]

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from ..common.process_setup import ONE_BLAS_THREAD, keep_freed_memory
-from .recording import Recording
+from .reading.recording import Recording
 
 Send: TypeAlias = Callable[[Any], None]
 Work: TypeAlias = Callable[[Send], None]

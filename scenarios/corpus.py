@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import soxr
 
-from ..common.audiofile import find_audio, load_audio
+from ..common.audio_io.audiofile import find_audio, load_audio
 from ..common.errors import MicscoutError
 from ..common.grid import SAMPLE_RATE
 from .measured import MeasuredRooms

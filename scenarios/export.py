@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..common.audio_out import wav_writer
+from ..common.audio_io.audio_out import wav_writer
+from ..common.audio_io.files import check_output, make_folder, replacing
 from ..common.errors import MicscoutError
-from ..common.files import check_output, make_folder, replacing
 from ..common.grid import SAMPLE_RATE, block_end_s
 from ..common.text import csv_cell, to_file_name
 from .corpus import Corpus

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..common.audiofile import find_audio, load_audio
+from ..common.audio_io.audiofile import find_audio, load_audio
 from ..common.errors import MicscoutError
 from ..common.grid import SAMPLE_RATE
 from ..common.text import read_table

@@ -14,11 +14,11 @@ from typing import TypeAlias
 
 import zmq
 
-from ...common.endpoints import Endpoint
 from ...common.errors import MicscoutError
-from ...common.handshake import HandshakeWatch
-from ...common.keys import ClientKeys
-from ...common.resolver import Resolver
+from ...common.net.endpoints import Endpoint
+from ...common.net.handshake import HandshakeWatch
+from ...common.net.keys import ClientKeys
+from ...common.net.resolver import Resolver
 from .messages import SUBSCRIBER_BUFFER_BYTES, SUBSCRIBER_QUEUE
 
 log = logging.getLogger(__name__)

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any, cast, overload
 
 from ...common import defaults
-from ...common.endpoints import Endpoint
 from ...common.errors import MicscoutError
-from ...common.keys import ClientKeys
-from ...common.wire import MalformedError, unpack
+from ...common.net.endpoints import Endpoint
+from ...common.net.keys import ClientKeys
+from ...common.protocol.wire import MalformedError, unpack
 from .inbox import Inbox, Parts
 from .messages import SUBSCRIBER_QUEUE, VERSION, Audio, Stats, Utility, typed
 

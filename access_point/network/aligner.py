@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.grid import HOP_S, Seconds, block_end_s
-from ...common.streams import Stream
-from ...common.wire import Frames, MalformedError
+from ...common.protocol.streams import Stream
+from ...common.protocol.wire import Frames, MalformedError
 
 USUAL_WAIT_S = 0.25
 """How long a straggler may hold up the others while most nodes are quick."""

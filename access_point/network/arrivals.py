@@ -2,8 +2,8 @@
 
 from collections import deque
 
-from ...common import wire
 from ...common.grid import Seconds
+from ...common.protocol import wire
 
 
 class Arrivals:

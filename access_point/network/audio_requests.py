@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from ...common.grid import HOP
-from ...common.wire import LOOK_BACK_HOPS, AudioHops, AudioRequest, MalformedError
+from ...common.protocol.wire import LOOK_BACK_HOPS, AudioHops, AudioRequest, MalformedError
 
 _LEASE_HOPS = 64
 """A node stops by itself this soon (2 s) after the last request, whatever becomes of the access point."""

@@ -9,7 +9,7 @@ from zmq.utils import z85
 
 from ...common.errors import MicscoutError
 from ...common.grid import Seconds
-from ...common.keys import Role, public_keys, read_key, server_key
+from ...common.net.keys import Role, public_keys, read_key, server_key
 
 log = logging.getLogger(__name__)
 

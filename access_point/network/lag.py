@@ -9,7 +9,7 @@ from statistics import median_low
 import numpy as np
 
 from ...common.grid import HOP_S
-from ...common.streams import LEVEL_BITS, LEVEL_MASK, Fault
+from ...common.protocol.streams import LEVEL_BITS, LEVEL_MASK, Fault
 from ..ranking.estimators.base import carry, origin_of
 from .aligner import Batch
 

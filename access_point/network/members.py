@@ -3,9 +3,9 @@
 from collections import deque
 from dataclasses import dataclass, field
 
-from ...common import wire
 from ...common.grid import RAW_BITS_PER_SECOND, Seconds
-from ...common.streams import Fault
+from ...common.protocol import wire
+from ...common.protocol.streams import Fault
 from ..client.messages import NodeStats
 from ..ranking.ranker import STALE_S
 from .aligner import Lane

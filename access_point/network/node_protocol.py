@@ -4,8 +4,8 @@ import logging
 import secrets
 from collections.abc import Callable
 
-from ...common import wire
 from ...common.grid import Seconds
+from ...common.protocol import wire
 from ...common.text import printable
 from ..client.messages import NodeStats
 from ..ranking.estimators.registry import Recipe

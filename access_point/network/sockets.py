@@ -8,11 +8,11 @@ from typing import Any
 import msgpack
 import zmq
 
-from ...common.endpoints import Endpoint, bind_error
 from ...common.errors import MicscoutError
 from ...common.grid import Seconds
+from ...common.net.endpoints import Endpoint, bind_error
 from ...common.process_setup import allow_many_files
-from ...common.wire import MAX_MESSAGE_BYTES
+from ...common.protocol.wire import MAX_MESSAGE_BYTES
 from ..client.messages import SUBSCRIBER_BUFFER_BYTES, SUBSCRIBER_QUEUE
 from .gatekeeper import Gatekeeper
 from .members import MAX_NODES

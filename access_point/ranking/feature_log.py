@@ -15,9 +15,9 @@ import msgpack
 import numpy as np
 
 from ...common.errors import MicscoutError
-from ...common.streams import STREAMS
+from ...common.protocol.streams import STREAMS
+from ...common.protocol.wire import MalformedError, name_problem, unpack
 from ...common.text import check_version
-from ...common.wire import MalformedError, name_problem, unpack
 from ..network.aligner import Batch
 from ..network.members import MAX_NODES
 from .estimators.registry import Recipe

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...common.grid import Seconds, block_end_s
-from ...common.streams import LEVEL_MASK, LEVEL_STEP_DB
+from ...common.protocol.streams import LEVEL_MASK, LEVEL_STEP_DB
 from ..network.aligner import Batch
 from .estimators.base import carry, origin_of
 from .ranker import Ranking

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...common.errors import MicscoutError
 from ...common.grid import block_end_s
-from ...common.streams import LEVEL_BITS, LEVEL_MASK, LEVEL_STEP_DB, Fault
+from ...common.protocol.streams import LEVEL_BITS, LEVEL_MASK, LEVEL_STEP_DB, Fault
 from ..network.aligner import Batch
 from .estimators.base import Estimate, Timing, carry, origin_of
 from .estimators.registry import Recipe

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from ...common.errors import MicscoutError
-from ...common.models import shipped_with_hash
+from ...common.nn.models import shipped_with_hash
 from ..client.messages import utility_maps
 from .estimators.base import Timing
 from .estimators.registry import ESTIMATORS, find_recipe

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...common.grid import Seconds
-from ...common.streams import Fault
+from ...common.protocol.streams import Fault
 from .estimators.base import carry
 
 _RULES: dict[Fault, tuple[Seconds, Seconds]] = {

@@ -10,8 +10,8 @@ from typing import Any, cast
 from aiohttp import web
 
 from ...common.grid import Seconds
+from ...common.protocol.wire import MAX_NAME_BYTES
 from ...common.text import printable
-from ...common.wire import MAX_NAME_BYTES
 from ..ranking.claims import MAX_WAITING, Answer, Arbiter, TooManyClaimsError
 
 log = logging.getLogger(__name__)

@@ -15,7 +15,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 
-from ...common.endpoints import Endpoint, bind_error
+from ...common.net.endpoints import Endpoint, bind_error
 from .claim_route import MAX_BODY_BYTES, ClaimRoute
 from .metrics import ViewCollector
 from .view import View

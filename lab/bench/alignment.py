@@ -13,13 +13,13 @@ import soundfile
 import soxr
 from scipy.signal import oaconvolve
 
-from ...common.audiofile import load_audio
+from ...common.audio_io.audiofile import load_audio
 from ...common.errors import MicscoutError
 from ...common.grid import SAMPLE_RATE
 from ...offline.alignment.lineup import Piece, line_up
 from ...offline.reading.inputs import open_files
-from ..alignment_scores import Answer, Answered, Score, errors_s, our_answers, score
-from ..alignment_sets import Sounds, write_set
+from ..datasets.alignment_sets import Sounds, write_set
+from ..metrics.alignment_scores import Answer, Answered, Score, errors_s, our_answers, score
 from . import rivals
 from .harness import MICSCOUT, Figure, measured
 

@@ -9,7 +9,7 @@ import numpy as np
 import psutil
 
 from ...common.grid import HOP_S, RAW_BITS_PER_SECOND
-from ...common.streams import STREAMS
+from ...common.protocol.streams import STREAMS
 from ...scenarios.corpus import Corpus
 from ...scenarios.emulator.board import Crystal
 from ...scenarios.emulator.run import Emulation, Options

@@ -11,7 +11,7 @@ from ...common.clock import monotonic
 from ...scenarios.corpus import Corpus, Material
 from ...scenarios.scene import Scene
 from ...scenarios.suites import suite_scenes
-from ..cache import cached_simulation
+from ..datasets.cache import cached_simulation
 from ..workers import Workers
 from .harness import Figure
 

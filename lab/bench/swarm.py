@@ -13,12 +13,12 @@ from pathlib import Path
 
 import msgpack
 
-from ...common import wire
 from ...common.clock import monotonic
-from ...common.endpoints import Endpoint
 from ...common.grid import HOP_S, block_end_s
-from ...common.models import NEWEST_INPUTS
+from ...common.net.endpoints import Endpoint
+from ...common.nn.models import NEWEST_INPUTS
 from ...common.process_setup import allow_many_files
+from ...common.protocol import wire
 from ...node.clock.probes import QUIET_REPORT_EVERY_S, SETTLED_PROBE_EVERY_S
 
 BATCH_BLOCKS = 4

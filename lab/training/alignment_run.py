@@ -9,10 +9,10 @@ from typing import NamedTuple
 import click
 import numpy as np
 
+from ...common.audio_io.files import replacing
 from ...common.errors import MicscoutError
-from ...common.files import replacing
-from ...common.models import Model
-from ..alignment_sets import Sounds, Take, write_set
+from ...common.nn.models import Model
+from ..datasets.alignment_sets import Sounds, Take, write_set
 from ..workers import Progress, Workers
 from . import attack_examples, risk_examples
 from .attack_task import AttackTask

@@ -9,7 +9,7 @@ from ...offline.alignment.blocks import BLOCK
 from ...offline.alignment.rises import RATE
 from ...offline.alignment.sketch import Sketch
 from ...offline.reading.inputs import open_files
-from ..alignment_sets import TICK_S, Take
+from ..datasets.alignment_sets import TICK_S, Take
 
 SPARE = 8
 """A block has so many samples more, so that it can start anywhere in a hop."""

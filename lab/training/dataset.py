@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...common.files import make_folder, replacing
+from ...common.audio_io.files import make_folder, replacing
 from ...node.features.learned import SCOUT_INPUTS
 from ...scenarios.corpus import Corpus
 from ...scenarios.protocols import SPLIT_SUITES

@@ -8,7 +8,7 @@ import numpy as np
 from ...access_point.ranking.estimators.paper_networks import HybridInputs
 from ...access_point.ranking.estimators.scout import LEARNED_FAULTS
 from ...common.grid import block_end_s
-from ...common.streams import STREAMS, Fault
+from ...common.protocol.streams import STREAMS, Fault
 from ...node.clock.cutter import cut_whole
 from ...node.features.extractors import make_extractor
 from ...node.features.learned import SCOUT_INPUTS, MlInputs

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ...common.audiofile import load_audio
+from ...common.audio_io.audiofile import load_audio
 from ...common.grid import SAMPLE_RATE
 from ...scenarios.corpus import Corpus
 from ...scenarios.suites import podcast_scene, table_scene
-from ..alignment_sets import Sounds, Take, draw_voices, played, recorded
+from ..datasets.alignment_sets import Sounds, Take, draw_voices, played, recorded
 
 
 def _stretches(samples: int, count: int, shortest_s: float, longest_s: float, rng: np.random.Generator) -> np.ndarray:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from ...common.audiofile import find_audio
+from ...common.audio_io.audiofile import find_audio
 from ...common.errors import MicscoutError
 from ...scenarios.corpus import Corpus
 

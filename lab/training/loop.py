@@ -9,9 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from ...common.audio_io.files import replacing
 from ...common.errors import MicscoutError
-from ...common.files import replacing
-from ...common.models import Model
+from ...common.nn.models import Model
 from ..workers import Progress
 
 Network = TypeVar("Network", bound=nn.Module)

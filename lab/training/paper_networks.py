@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from ...access_point.ranking.estimators.paper_networks import DENSE_LAYERS
-from ...common.streams import FEATURES, ML_VALUES
+from ...common.protocol.streams import FEATURES, ML_VALUES
 from ...node.features.learned import BATCH_NORM_EPSILON, ML_WIDTHS
 
 

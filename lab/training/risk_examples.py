@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.layers import sigmoid
+from ...common.nn.layers import sigmoid
 from ...offline.alignment.agreement import Agreement, hear
 from ...offline.alignment.arrival import WIDE, Glimpses, glimpses_of, hear_pairs
 from ...offline.alignment.attacks import weights
@@ -20,8 +20,8 @@ from ...offline.alignment.passages import MS
 from ...offline.alignment.rises import RATE
 from ...offline.alignment.sketch import Sketch
 from ...offline.reading.inputs import open_files
-from ..alignment_scores import TOLERANCE_S, WRONG, misses
-from ..alignment_sets import TICK_S, Take
+from ..datasets.alignment_sets import TICK_S, Take
+from ..metrics.alignment_scores import TOLERANCE_S, WRONG, misses
 
 ROW = np.dtype([
     ("case", "i2"), ("planted", "?"), ("risk", "f4"),

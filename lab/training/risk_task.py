@@ -10,7 +10,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits as surprise
 
 from ...offline.alignment.arrival import TOGETHER
 from ...offline.alignment.lag_maps import CELLS_MS, MAPS
-from ..alignment_scores import WRONG
+from ..metrics.alignment_scores import WRONG
 from .loop import Task
 from .risk_network import RiskNetwork
 

@@ -9,12 +9,12 @@ import torch
 from matplotlib.figure import Figure
 
 from ...access_point.ranking.estimators.registry import find_recipe
+from ...common.audio_io.files import check_output, make_folder, replacing
 from ...common.errors import MicscoutError
-from ...common.files import check_output, make_folder, replacing
-from ...common.models import NEWEST_INPUTS, Model, load_model
+from ...common.nn.models import NEWEST_INPUTS, Model, load_model
 from ...scenarios.corpus import Corpus
 from ...scenarios.protocols import SPLIT_SUITES
-from ..references import OwnRecordings
+from ..datasets.references import OwnRecordings
 from ..workers import Progress, Workers
 from .dataset import examples
 from .examples import Example, paper_example, scout_example

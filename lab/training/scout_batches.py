@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ...access_point.ranking.estimators.scout import LEARNED_FAULTS
-from ...common.streams import Fault
+from ...common.protocol.streams import Fault
 from ...scenarios.truth import holding_the_floor
 from .examples import Example
 

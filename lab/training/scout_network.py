@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from ...access_point.ranking.estimators.scout import FAULT_BIAS, LEARNED_FAULTS, OTHER_BIAS, UTILITY_BIAS
-from ...common.streams import SCOUT_BITS, SCOUT_STREAMS, STREAMS
+from ...common.protocol.streams import SCOUT_BITS, SCOUT_STREAMS, STREAMS
 from ...node.features.learned import SCOUT_INPUTS
 
 State = tuple[Tensor, Tensor]

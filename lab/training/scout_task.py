@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits, one_hot
 
-from ...common.models import Model
+from ...common.nn.models import Model
 from ...node.features.learned import SCOUT_INPUTS
 from ...node.features.scout_inputs import SHAPE_INPUTS
 from ...scenarios.scores import AS_GOOD

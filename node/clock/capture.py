@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...common import wire
 from ...common.grid import HOP_S, Seconds, block_end_s
-from ...common.models import Model
-from ...common.streams import Stream
+from ...common.nn.models import Model
+from ...common.protocol import wire
+from ...common.protocol.streams import Stream
 from ..features.packer import Packer
 from ..sources.base import Chunk
 from .cutter import HISTORY_S, Cutter, Timeline

@@ -7,7 +7,7 @@ import numpy as np
 import soxr
 
 from ...common.grid import BLOCK, HOP, SAMPLE_RATE, Seconds
-from ...common.streams import Fault
+from ...common.protocol.streams import Fault
 from ..features.health import HealthMonitor
 
 HISTORY_S = 2.0

@@ -6,8 +6,8 @@ the way out, and only now and then does one of them ask for an echo, which tells
 
 import math
 
-from ...common import wire
 from ...common.grid import Seconds
+from ...common.protocol import wire
 from .sync import PROBES_NEEDED, GridClock
 
 FIRST_PROBES_EVERY_S = 0.03

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...common.grid import FREQUENCIES_HZ, SAMPLE_RATE
-from ...common.streams import MEL_BANDS
+from ...common.protocol.streams import MEL_BANDS
 
 
 def mel_filters() -> np.ndarray:

@@ -1,4 +1,4 @@
-"""What an extractor is. A new one is a class in this folder, and its stream in the table of `common/streams.py`."""
+"""What turns blocks into features. `common/protocol/streams.py` names each stream's extractor."""
 
 import importlib
 from abc import ABC, abstractmethod
@@ -8,8 +8,8 @@ from typing import TypeAlias
 import numpy as np
 
 from ...common.grid import spectra
-from ...common.models import Model
-from ...common.streams import Stream
+from ...common.nn.models import Model
+from ...common.protocol.streams import Stream
 
 Extractor: TypeAlias = Callable[[np.ndarray], np.ndarray]
 """From consecutive blocks, `(frames * stride, BLOCK)` for any number of frames, to `(frames, features)`."""

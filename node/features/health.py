@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...common.grid import HOP_S
-from ...common.streams import Fault
+from ...common.protocol.streams import Fault
 from .dropouts import DropoutFinder
 
 _CLIPPED_SHARE = 0.015

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ...common.dsp.running import RunningMeans
 from ...common.grid import BLOCK, FREQUENCIES_HZ, HOP_S, SAMPLE_RATE, WINDOW
-from ...common.running import RunningMeans
 from .scout_inputs import STRIDE
 
 _HARMONICS = 12

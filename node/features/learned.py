@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...common.dsp.running import RunningMean
 from ...common.grid import spectra
-from ...common.layers import Gru, Linear, Lstm
-from ...common.models import Model
-from ...common.running import RunningMean
+from ...common.nn.layers import Gru, Linear, Lstm
+from ...common.nn.models import Model
 from .extractors import Recurrent
 from .scout_inputs import ScoutInputs
 from .scout_inputs_2 import ScoutInputs2

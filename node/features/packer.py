@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.grid import spectra
-from ...common.models import Model
-from ...common.streams import LEVEL_BITS, LEVEL_MASK, LEVEL_STEP_DB, Fault, Stream
-from ...common.wire import Frames
+from ...common.nn.models import Model
+from ...common.protocol.streams import LEVEL_BITS, LEVEL_MASK, LEVEL_STEP_DB, Fault, Stream
+from ...common.protocol.wire import Frames
 from ..clock.cutter import Cut
 from .extractors import Recurrent, finished_together, make_extractor
 from .hum import HUM_BINS, HumFinder

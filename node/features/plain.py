@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...common.grid import BINS, spectra
-from ...common.streams import FEATURES, PAPER_FEATURES, STREAMS
+from ...common.protocol.streams import FEATURES, PAPER_FEATURES, STREAMS
 from .conventional import BlockFeatures
 from .entropy import NegativeEntropy
 from .envelope_variance import EnvelopeVariance, mean_log_variance

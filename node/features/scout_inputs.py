@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...common.dsp.running import RunningMeans, RunningPeaks
 from ...common.grid import BINS, spectra
-from ...common.running import RunningMeans, RunningPeaks
 from .banded import Banded
 
 STRIDE = 4

@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from ...common.errors import MicscoutError
-from ...common.wire import MAX_CHANNELS
+from ...common.protocol.wire import MAX_CHANNELS
 
 log = logging.getLogger(__name__)
 

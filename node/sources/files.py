@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ...common.audiofile import AudioFile
+from ...common.audio_io.audiofile import AudioFile
 from ...common.clock import Clock
 from ...common.errors import MicscoutError
 from ...common.grid import Seconds

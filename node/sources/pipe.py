@@ -8,8 +8,8 @@ from collections import deque
 import numpy as np
 import soundfile
 
-from ...common import riff
-from ...common.audiofile import check_rate
+from ...common.audio_io import riff
+from ...common.audio_io.audiofile import check_rate
 from ...common.clock import Clock
 from ...common.errors import MicscoutError
 from .base import BACKLOG_S, Chunk

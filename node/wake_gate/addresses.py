@@ -6,8 +6,8 @@ from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import TypeAlias
 
-from ...common.endpoints import Endpoint, bind_error
 from ...common.errors import MicscoutError
+from ...common.net.endpoints import Endpoint, bind_error
 
 Address: TypeAlias = Endpoint | Path
 Streams: TypeAlias = tuple[asyncio.StreamReader, asyncio.StreamWriter]

@@ -10,8 +10,8 @@ import aiohttp
 from yarl import URL
 
 from ...common.defaults import HTTP_PORT
-from ...common.endpoints import Endpoint
 from ...common.errors import MicscoutError
+from ...common.net.endpoints import Endpoint
 
 log = logging.getLogger(__name__)
 

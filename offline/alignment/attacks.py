@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.layers import sigmoid
-from ...common.models import Model, load_model
+from ...common.nn.layers import sigmoid
+from ...common.nn.models import Model, load_model
 from .convolutions import Dense, Stack
 from .rises import ROW
 

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ...common.grid import Seconds
-from ..recording import Recording
+from ..reading.recording import Recording
 from .rises import RATE, ROW
 from .sketch import Sketch
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...common.models import Model
+from ...common.nn.models import Model
 
 
 class Dense:

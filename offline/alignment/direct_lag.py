@@ -6,7 +6,7 @@ A small network reads the whole pattern. lab/training/attack_network.py has the 
 
 import numpy as np
 
-from ...common.models import Model
+from ...common.nn.models import Model
 from .blocks import ECHO
 from .convolutions import Dense, Stack
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..ahead import Ahead
+from ..parallel import threaded_map
 from ..processes import Crew
-from ..threads import threaded_map
 from .arrival import Glimpses, hear_pairs
 from .audit import audit
 from .belonging import Heard, Link, follows, start_together, take_turns

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...common.audio_io.writable import scratch_file
 from ...common.grid import HOP_S, Seconds
-from ...common.writable import scratch_file
+from ..parallel import THREADS
 from ..processes import Crew
-from ..recording import Recording
-from ..threads import THREADS
+from ..reading.recording import Recording
 from .belonging import Heard
 from .groups import by_sound, joined
 from .knots import running, slope, stretches, through, with_knots_at

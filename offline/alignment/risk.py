@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...common.layers import sigmoid
-from ...common.models import Model, load_model
+from ...common.nn.layers import sigmoid
+from ...common.nn.models import Model, load_model
 from .agreement import IN_ROOM, LAGS_MS, Agreement
 from .arrival import Glimpses
 from .blocks import LIVELY

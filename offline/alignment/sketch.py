@@ -9,7 +9,7 @@ import soxr
 
 from ...common.grid import Seconds
 from ...node.features.health import sanitised
-from ..recording import Recording
+from ..reading.recording import Recording
 from .rises import BANDS, FULL_SCALE, PAGE, RATE, ROW, Rises
 
 EDGE = 8192

@@ -8,9 +8,9 @@ from itertools import chain, zip_longest
 from typing import IO
 
 from ...common.grid import Seconds
+from ..parallel import threaded_map
 from ..processes import Crew, Send, suit_workers
-from ..recording import Recording
-from ..threads import threaded_map
+from ..reading.recording import Recording
 from .sketch import Sketch
 
 log = logging.getLogger(__name__)

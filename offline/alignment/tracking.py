@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.writable import scratch_file
+from ...common.audio_io.writable import scratch_file
 from .blocks import CELL, REACH, Block, count_blocks
 from .leads import Leads, distinct
 from .leaps import leap, longest_leap

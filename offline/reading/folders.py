@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from ...common import tags
-from ...common.audiofile import AUDIO_SUFFIXES, COMMON_SUFFIXES, VIDEO_SUFFIXES, AudioFile, holds_sound
+from ...common.audio_io import tags
+from ...common.audio_io.audiofile import AUDIO_SUFFIXES, COMMON_SUFFIXES, VIDEO_SUFFIXES, AudioFile, holds_sound
 from ...common.errors import MicscoutError
 
 _MEDIA_SUFFIXES = AUDIO_SUFFIXES | VIDEO_SUFFIXES

@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.audiofile import AudioFile
+from ...common.audio_io.audiofile import AudioFile
 from ...common.errors import MicscoutError
 from ...common.process_setup import allow_many_files
-from ..recording import Recording
 from .copies import derived_channels
 from .folders import recording_files
 from .metadata import Metadata, read_metadata
 from .old_mixes import has_form_of_a_mix, repeats
+from .recording import Recording
 
 MAX_MICROPHONES = 512
 _DESCRIPTORS_A_FILE = 5

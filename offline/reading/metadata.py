@@ -6,8 +6,8 @@ import struct
 from pathlib import Path
 from typing import NamedTuple
 
-from ...common import riff
-from ...common.handles import open_to_read
+from ...common.audio_io import riff
+from ...common.audio_io.handles import open_to_read
 
 _MAX_LABEL = 200
 _TIME_REFERENCE_AT = 338  # in the bext chunk, EBU Tech 3285

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...common.audiofile import load_audio
+from ...common.audio_io.audiofile import load_audio
 from ...common.grid import HOP, SAMPLE_RATE
 
 _SEARCHED_S = 60

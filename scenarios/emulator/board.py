@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...common.audiofile import AudioFile, load_audio
+from ...common.audio_io.audiofile import AudioFile, load_audio
 from ...common.clock import Clock, monotonic
 from ...common.errors import MicscoutError
 from ...common.grid import SAMPLE_RATE, Seconds

@@ -20,12 +20,12 @@ Part = dict[str, Any]
 
 
 def _node() -> Callable[[Part, threading.Event], None]:
-    from ...common import wire
-    from ...common.audiofile import AudioFile
-    from ...common.endpoints import Endpoint
+    from ...common.audio_io.audiofile import AudioFile
     from ...common.grid import HOP_S
-    from ...common.keys import ClientKeys
-    from ...common.models import load_model
+    from ...common.net.endpoints import Endpoint
+    from ...common.net.keys import ClientKeys
+    from ...common.nn.models import load_model
+    from ...common.protocol import wire
     from ...node.clock.capture import Capture
     from ...node.clock.cutter import Timeline
     from ...node.process import run_node
@@ -74,7 +74,7 @@ def _node() -> Callable[[Part, threading.Event], None]:
 def _access_point() -> Callable[[Part, threading.Event], None]:
     from ...access_point.process import Settings, run_access_point
     from ...access_point.ranking.estimators.registry import find_recipe
-    from ...common.endpoints import Endpoint
+    from ...common.net.endpoints import Endpoint
 
     def play(part: Part, stop: threading.Event) -> None:
         paths = {key: Path(part[key]) if part[key] else None for key in ("model", "keys", "stage")}

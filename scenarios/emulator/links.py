@@ -6,8 +6,8 @@ import random
 import threading
 from collections.abc import Callable
 
-from ...common.endpoints import Endpoint
 from ...common.grid import Seconds
+from ...common.net.endpoints import Endpoint
 from ..scene import LinkQuality
 
 _QUEUE = 256

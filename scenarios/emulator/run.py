@@ -18,9 +18,9 @@ from ...access_point.ranking.estimators.registry import find_recipe
 from ...access_point.ranking.ranker import Ranker
 from ...common import defaults
 from ...common.clock import monotonic
-from ...common.endpoints import Endpoint, bind_error
 from ...common.errors import MicscoutError
-from ...common.keys import make_keys
+from ...common.net.endpoints import Endpoint, bind_error
+from ...common.net.keys import make_keys
 from ..corpus import Corpus
 from ..export import write_wav
 from ..scene import LinkQuality, Scene

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...access_point.network.arrivals import Arrivals
-from ...common import wire
 from ...common.grid import BLOCK_S, SAMPLE_RATE, Seconds
+from ...common.protocol import wire
 from ...node.clock.probes import Prober
 from ...node.clock.sync import Synchroniser
 from ..scene import LinkQuality

@@ -6,9 +6,9 @@ from builders import RATE, noise, noisy_copies, simulated, small_room, small_sce
 from micscout.access_point.client.listener import Listener
 from micscout.access_point.client.messages import typed
 from micscout.access_point.network import node_protocol
-from micscout.common import wire
 from micscout.common.errors import MicscoutError
-from micscout.common.models import Model, shipped_model
+from micscout.common.nn.models import Model, shipped_model
+from micscout.common.protocol import wire
 from micscout.scenarios.simulate import delayed
 from virtual_network import VirtualNetwork
 

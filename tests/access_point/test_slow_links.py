@@ -5,8 +5,8 @@ import pytest
 
 from builders import noise
 from micscout.access_point.client.messages import typed
-from micscout.common import wire
 from micscout.common.grid import block_end_s
+from micscout.common.protocol import wire
 from virtual_network import VirtualNetwork
 
 NAMES = "abcde"

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from micscout.access_point.ranking.estimators.registry import find_recipe
-from micscout.common import models
+from micscout.common.audio_io.files import replacing
 from micscout.common.errors import MicscoutError
-from micscout.common.files import replacing
-from micscout.common.keys import ClientKeys, make_keys, read_key
+from micscout.common.net.keys import ClientKeys, make_keys, read_key
+from micscout.common.nn import models
 from micscout.offline.alignment import attacks, risk
 
 

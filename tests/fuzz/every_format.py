@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from micscout.common.audiofile import AudioFile
+from micscout.common.audio_io.audiofile import AudioFile
 from micscout.common.errors import MicscoutError
 
 SECONDS = 3

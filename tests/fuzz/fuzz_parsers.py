@@ -18,7 +18,8 @@ with atheris.instrument_imports(include=["micscout"]):
     from micscout.access_point.ranking.estimators.registry import find_recipe
     from micscout.access_point.ranking.feature_log import MAGIC, Playback
     from micscout.access_point.ranking.replay import replay_from
-    from micscout.common import MicscoutError, wire
+    from micscout.common import MicscoutError
+    from micscout.common.protocol import wire
     from micscout.node.clock.capture import Capture, Chunk
     from micscout.node.session import Identity, Session
 

@@ -8,8 +8,8 @@ import soundfile
 
 from builders import RATE, small_room
 from micscout.access_point import Utility
-from micscout.common import wire
-from micscout.common.keys import ClientKeys, make_keys
+from micscout.common.net.keys import ClientKeys, make_keys
+from micscout.common.protocol import wire
 from network import assert_refused, cli, free_port, next_message, status_is
 
 

@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from builders import small_scene
-from micscout.common.endpoints import Endpoint
+from micscout.common.net.endpoints import Endpoint
 from micscout.scenarios.corpus import Corpus
 from micscout.scenarios.emulator.links import Relays
 from micscout.scenarios.emulator.run import Emulation, Options

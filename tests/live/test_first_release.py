@@ -10,7 +10,7 @@ import soundfile
 
 from builders import RATE, ROOT, small_room
 from micscout.access_point import Stats, Subscriber, Utility
-from micscout.common.keys import make_keys
+from micscout.common.net.keys import make_keys
 from network import MICSCOUT, free_port, next_message, ranking_of
 
 RELEASE = "9f522c3"

@@ -18,8 +18,8 @@ from scipy.signal import correlate
 
 from builders import RATE, ROOT, small_room
 from micscout.access_point import Stats, Utility
-from micscout.common import wire
 from micscout.common.grid import block_end_s
+from micscout.common.protocol import wire
 from micscout.offline import rank
 from network import ANY, assert_refused, cli, free_port, next_message, ranking_of, status_is, wait_for
 

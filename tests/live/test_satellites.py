@@ -11,7 +11,7 @@ import pyroomacoustics
 import pytest
 
 from builders import RATE, ROOT, noise, write_files
-from micscout.common.audiofile import load_audio
+from micscout.common.audio_io.audiofile import load_audio
 from network import free_port, wait_for
 
 pytest.importorskip("wyoming")

@@ -4,8 +4,9 @@ import pytest
 import zmq
 
 from micscout.access_point import Subscriber
-from micscout.common import MicscoutError, wire
-from micscout.common.keys import ClientKeys, make_keys
+from micscout.common import MicscoutError
+from micscout.common.net.keys import ClientKeys, make_keys
+from micscout.common.protocol import wire
 from network import ANY, assert_refused, cli, ranking_of, wait_for
 
 

@@ -11,9 +11,9 @@ from micscout.access_point.client.listener import Listener
 from micscout.access_point.client.messages import typed
 from micscout.access_point.ranking.estimators.registry import find_recipe
 from micscout.access_point.ranking.ranker import Ranking
-from micscout.offline.following import RecordingMixer
-from micscout.offline.pipeline import rankings
-from micscout.offline.recording import Recording
+from micscout.offline.ranking.pipeline import rankings
+from micscout.offline.reading.recording import Recording
+from micscout.offline.writing.following import RecordingMixer
 from micscout.scenarios.corpus import Corpus
 from virtual_network import VirtualNetwork
 

@@ -5,7 +5,7 @@ import pytest
 
 from builders import noisy_copies, small_room
 from micscout.access_point.client.messages import typed
-from micscout.common import wire
+from micscout.common.protocol import wire
 from virtual_network import VirtualNetwork
 
 

@@ -9,9 +9,10 @@ import soxr
 
 from builders import noise
 from micscout.common import MicscoutError
-from micscout.offline import RankedMicrophone, align, rank, tracks
-from micscout.offline.recording import Recording
-from micscout.offline.retiming import retimed
+from micscout.offline import RankedMicrophone, align, rank
+from micscout.offline.reading.recording import Recording
+from micscout.offline.reading.retiming import retimed
+from micscout.offline.writing import tracks
 from network import assert_refused, cli
 from recorders import LOW_RATE, heard, in_room, kept, talk
 

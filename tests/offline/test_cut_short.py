@@ -14,13 +14,14 @@ import soundfile
 
 from builders import RATE, small_room, write_files
 from micscout.common import MicscoutError
-from micscout.offline import align, job, mix
+from micscout.offline import align, mix
+from micscout.offline.ranking import job
 from network import assert_refused, cli
 
 STALLS_WHILE_WRITING = """
 import sys, time
 from micscout.cli.main import main
-from micscout.common import audio_out
+from micscout.common.audio_io import audio_out
 encoded = audio_out._encoded
 def slowly(*arguments):
     print("writing", file=sys.stderr, flush=True)
@@ -31,7 +32,8 @@ main()
 """
 WITH_WORKERS = """
 import sys
-from micscout.offline import processes, workers
+from micscout.offline import processes
+from micscout.offline.ranking import workers
 from micscout.offline.alignment import lineup, sketching
 processes._WORTH_IT_S, workers.WORKERS, lineup.THREADS = 0, 2, 2
 workers.threaded_map = sketching.threaded_map = None  # threads cannot stand in

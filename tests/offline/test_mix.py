@@ -14,11 +14,12 @@ from scipy.signal import butter, coherence, resample_poly, sosfilt, welch
 from builders import RATE, conversation_scene, noise, simulated, small_room, small_scene, speech, write_files
 from micscout.access_point.ranking.ranker import Ranking
 from micscout.common import MicscoutError
-from micscout.common.audiofile import load_audio
-from micscout.offline import mix, mixdown
-from micscout.offline.recording import Recording
-from micscout.offline.retiming import retimed
-from micscout.offline.segments import read_segments
+from micscout.common.audio_io.audiofile import load_audio
+from micscout.offline import mix
+from micscout.offline.reading.recording import Recording
+from micscout.offline.reading.retiming import retimed
+from micscout.offline.reading.segments import read_segments
+from micscout.offline.writing import mixdown
 from micscout.scenarios.corpus import Corpus
 
 TURNS = [[[1, 3], [5.2, 9]], [[3.1, 5], [7, 11]]]

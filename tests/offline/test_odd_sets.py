@@ -17,8 +17,8 @@ from builders import RATE, noise, speech
 from micscout.cli.main import cli
 from micscout.common import MicscoutError
 from micscout.offline import rank
-from micscout.offline.recording import Recording
-from micscout.offline.retiming import retimed
+from micscout.offline.reading.recording import Recording
+from micscout.offline.reading.retiming import retimed
 
 SECONDS, EXAMPLES = 7, 25
 _TIME = np.arange(SECONDS * RATE) / RATE

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from micscout.access_point import Subscriber, Utility
-from micscout.common.keys import make_keys
-from micscout.common.streams import STREAMS
+from micscout.common.net.keys import make_keys
+from micscout.common.protocol.streams import STREAMS
 from network import MICSCOUT, free_port, next_message, ranking_of
 
 ARM = Path(os.environ.get("MICSCOUT_TEST_ARM", ""), "python")
@@ -20,7 +20,7 @@ pytestmark = pytest.mark.skipif("MICSCOUT_TEST_ARM" not in os.environ, reason="n
 PACKS = """
 import pathlib, platform, sys
 from micscout.access_point.ranking.estimators.registry import find_recipe
-from micscout.common.audiofile import load_audio
+from micscout.common.audio_io.audiofile import load_audio
 from micscout.node.clock.cutter import cut_whole
 from micscout.node.features.packer import Packer
 recipe = find_recipe(sys.argv[1])

@@ -14,9 +14,10 @@ from manual import PAGES, blocks, commands, micscout_calls, options_of, page, pa
 from micscout.access_point import NodeStats, Stats, Utility
 from micscout.access_point.ranking.estimators.registry import ESTIMATORS
 from micscout.cli.main import COMMANDS
-from micscout.common import defaults, wire
+from micscout.common import defaults
 from micscout.common.grid import BLOCK, BLOCK_S, HOP, HOP_S
-from micscout.common.streams import FEATURES, STREAMS, Fault
+from micscout.common.protocol import wire
+from micscout.common.protocol.streams import FEATURES, STREAMS, Fault
 from micscout.scenarios.scene import Scene
 from micscout.scenarios.scene_file import load_scene
 from virtual_network import VirtualNetwork

@@ -10,8 +10,8 @@ from builders import RATE, ROOT, noisy_copies
 from micscout.access_point.ranking.estimators.registry import find_recipe
 from micscout.access_point.ranking.feature_log import Recorder
 from micscout.access_point.ranking.replay import replay
-from micscout.common.keys import ClientKeys, dashboard_token, server_key
-from micscout.common.models import shipped_model
+from micscout.common.net.keys import ClientKeys, dashboard_token, server_key
+from micscout.common.nn.models import shipped_model
 from micscout.offline import rank
 from micscout.scenarios.scene_file import load_scene
 from virtual_network import VirtualNetwork

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from builders import RATE
-from micscout.common.endpoints import Endpoint
+from micscout.common.net.endpoints import Endpoint
 from micscout.scenarios.emulator.board import BoardClock, Crystal, EmulatedMicrophone
 from micscout.scenarios.emulator.links import Relays
 from micscout.scenarios.scene import LinkQuality

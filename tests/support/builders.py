@@ -8,10 +8,10 @@ import soundfile
 
 from micscout.access_point.network.aligner import Batch
 from micscout.access_point.ranking.estimators.registry import find_recipe
-from micscout.common.audiofile import load_audio
+from micscout.common.audio_io.audiofile import load_audio
 from micscout.node.clock.cutter import cut_whole
 from micscout.node.features.packer import Packer
-from micscout.offline.pipeline import rank_array
+from micscout.offline.ranking.pipeline import rank_array
 from micscout.scenarios.corpus import SYNTHETIC_SPEECH, Corpus
 from micscout.scenarios.scene import Scene
 from micscout.scenarios.scores import SETTLING_FRAMES, causal, pearson

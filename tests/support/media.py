@@ -7,7 +7,7 @@ import numpy as np
 import soundfile
 
 from builders import RATE
-from micscout.common.audiofile import AudioFile
+from micscout.common.audio_io.audiofile import AudioFile
 
 PICTURE = ("-f", "lavfi", "-i", "color=s=32x32:r=5:d=4")
 

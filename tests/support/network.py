@@ -12,7 +12,7 @@ import pytest
 import zmq
 
 from micscout.access_point import Stats, Subscriber, Utility
-from micscout.common import wire
+from micscout.common.protocol import wire
 
 MICSCOUT = [sys.executable, "-P", "-m", "micscout.cli"]
 ANY = "tcp://127.0.0.1:0"

@@ -8,7 +8,7 @@ from scipy.signal import oaconvolve
 
 from builders import RATE, noise, speech
 from micscout.offline.alignment.lineup import line_up
-from micscout.offline.recording import Recording
+from micscout.offline.reading.recording import Recording
 
 LOW_RATE = 8000
 

@@ -7,7 +7,7 @@ import numpy as np
 from builders import RATE
 from micscout.access_point.coordinator import Coordinator
 from micscout.access_point.ranking.estimators.registry import find_recipe
-from micscout.common import wire
+from micscout.common.protocol import wire
 from micscout.node.clock.capture import Capture
 from micscout.node.microphones import Microphones
 from micscout.node.session import Identity

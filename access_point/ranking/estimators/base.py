@@ -7,8 +7,8 @@ from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
-from ....common.models import Model
-from ....common.streams import Fault
+from ....common.nn.models import Model
+from ....common.protocol.streams import Fault
 
 Timing = Literal["exact", "loose"]
 

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ....common.streams import PAPER_FEATURES
+from ....common.protocol.streams import PAPER_FEATURES
 from .base import Estimator, Setup, carry
 from .covariance import FeatureCovariance, KalmanGain, SmoothingGain, Tuning
 from .graph import adjacency, fiedler_vector, oriented, power_iteration, stretched

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ....common.layers import Gru, Linear
-from ....common.streams import FEATURES
+from ....common.nn.layers import Gru, Linear
+from ....common.protocol.streams import FEATURES
 from .base import Estimator, Setup, carry
 
 DENSE_LAYERS = 3

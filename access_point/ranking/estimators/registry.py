@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ....common.errors import MicscoutError
-from ....common.models import Model, load_model, shipped_model
-from ....common.streams import SCOUT_STREAMS, STREAMS, Stream
+from ....common.nn.models import Model, load_model, shipped_model
+from ....common.protocol.streams import SCOUT_STREAMS, STREAMS, Stream
 from ....common.text import read_text
 from .base import Estimator, Setup, Timing
 from .envelope_variance import EnvelopeVariance

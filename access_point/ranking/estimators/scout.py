@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from ....common.layers import Linear, Lstm, sigmoid
-from ....common.streams import SCOUT_STREAMS, Fault
+from ....common.nn.layers import Linear, Lstm, sigmoid
+from ....common.protocol.streams import SCOUT_STREAMS, Fault
 from .base import Estimate, Estimator, Setup, carry
 
 UTILITY_BIAS, FAULT_BIAS, OTHER_BIAS = -1.5, -3.0, -3.0

@@ -9,8 +9,8 @@ import zmq
 from micscout.access_point import Stats, Subscriber, Utility
 from micscout.access_point.client.messages import as_map
 from micscout.access_point.network.sockets import Sockets
-from micscout.common.endpoints import Endpoint
 from micscout.common.errors import MicscoutError
+from micscout.common.net.endpoints import Endpoint
 from network import assert_refused, cli, names_resolve_to, need_ipv6, wait_for
 
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from micscout.access_point.network.aligner import LONGEST_WAIT_S, USUAL_WAIT_S, Aligner
 from micscout.common.grid import block_end_s
-from micscout.common.streams import STREAMS
-from micscout.common.wire import Frames, MalformedError
+from micscout.common.protocol.streams import STREAMS
+from micscout.common.protocol.wire import Frames, MalformedError
 
 STREAM = STREAMS["energy"]
 

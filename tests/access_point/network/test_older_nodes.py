@@ -5,7 +5,7 @@ from builders import small_room
 from micscout.access_point.network.older_nodes import RETURN_AFTER_S
 from micscout.access_point.ranking.feature_log import Recorder
 from micscout.access_point.ranking.replay import replay
-from micscout.common.models import shipped_model
+from micscout.common.nn.models import shipped_model
 from virtual_network import VirtualNetwork
 
 

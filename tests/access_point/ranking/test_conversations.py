@@ -9,7 +9,7 @@ from micscout.access_point.ranking.ranker import Ranker
 from micscout.access_point.ranking.statuses import SilenceJudge
 from micscout.access_point.ranking.talkers import talkers_of
 from micscout.common.grid import block_end_s
-from micscout.common.streams import Fault
+from micscout.common.protocol.streams import Fault
 from micscout.offline import rank
 from micscout.scenarios.scores import causal, conversation_counts, leaders
 

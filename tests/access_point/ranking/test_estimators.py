@@ -6,7 +6,7 @@ from micscout.access_point.ranking.estimators.registry import ESTIMATORS, find_r
 from micscout.access_point.ranking.ranker import Ranker
 from micscout.common.errors import MicscoutError
 from micscout.offline import rank
-from micscout.offline.pipeline import joined
+from micscout.offline.ranking.pipeline import joined
 
 EXAMPLE = f"{ROOT / 'examples' / 'modulation.py'}:Modulation"
 FIXED = [name for name in ESTIMATORS if name.startswith(("ml", "hybrid"))]

@@ -9,7 +9,7 @@ from builders import small_room
 from micscout.access_point.ranking.estimators.covariance import EPSILON, FeatureCovariance, KalmanGain, Tuning
 from micscout.access_point.ranking.estimators.graph import adjacency, fiedler_vector, oriented, power_iteration
 from micscout.access_point.ranking.estimators.model_based import ModelKf, ModelSmooth
-from micscout.lab.departures import features_of, utilities_of
+from micscout.lab.paper.departures import features_of, utilities_of
 
 PAPER = Tuning(
     0.99,

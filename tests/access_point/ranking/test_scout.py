@@ -5,7 +5,7 @@ import soxr
 from builders import RATE, batch_of, correlations, ranked, simulated, small_room, small_scene
 from micscout.access_point.ranking.estimators.registry import find_recipe
 from micscout.access_point.ranking.ranker import Ranker
-from micscout.common.streams import Fault
+from micscout.common.protocol.streams import Fault
 from micscout.node.clock.cutter import cut_whole
 from micscout.node.features.packer import Packer
 from micscout.offline import rank

@@ -5,7 +5,7 @@ import pytest
 
 from micscout.access_point.ranking.ranker import Ranking
 from micscout.access_point.ranking.spans import SpanRanker
-from micscout.common.streams import Fault
+from micscout.common.protocol.streams import Fault
 
 NAMES, FRAME_S = ("a", "b", "c"), 0.128
 ANN, BO = np.array([0.7, 0.2, 0.3]), np.array([0.15, 0.5, 0.3])

@@ -13,7 +13,7 @@ from micscout.access_point.ranking.claims import MAX_WAITING, Arbiter
 from micscout.access_point.web.claim_route import ClaimRoute
 from micscout.access_point.web.dashboard import Dashboard
 from micscout.access_point.web.view import View
-from micscout.common.endpoints import Endpoint
+from micscout.common.net.endpoints import Endpoint
 
 NAMES = ["hall", "kitchen:2", "up/Zoë's 100% {room}?"]
 TOKEN = "correct-horse-battery"

@@ -3,7 +3,7 @@ import pytest
 import soxr
 
 from builders import RATE, noise, speech
-from micscout.common.streams import Fault
+from micscout.common.protocol.streams import Fault
 from micscout.node.clock.cutter import Cutter, Timeline
 from micscout.node.sources.channels import ChannelPicker
 

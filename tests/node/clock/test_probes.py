@@ -8,7 +8,7 @@ import pytest
 
 from builders import RATE, noise
 from micscout.access_point.network.arrivals import Arrivals
-from micscout.common import wire
+from micscout.common.protocol import wire
 from micscout.node.clock.probes import Prober
 from micscout.node.clock.sync import GridClock
 from virtual_network import VirtualNetwork

@@ -3,7 +3,7 @@ import pytest
 import soxr
 
 from builders import RATE, small_room
-from micscout.common.streams import Fault
+from micscout.common.protocol.streams import Fault
 from micscout.node.clock.cutter import Cutter, Timeline
 from micscout.scenarios.faults import apply_fault
 from micscout.scenarios.processing import processed

@@ -7,7 +7,7 @@ from scipy import signal, stats
 from builders import noise, speech
 from micscout.access_point.ranking.estimators.registry import ESTIMATORS, find_recipe
 from micscout.common.grid import split_blocks
-from micscout.common.streams import FEATURES, STREAMS, Fault
+from micscout.common.protocol.streams import FEATURES, STREAMS, Fault
 from micscout.node.clock.cutter import Cut
 from micscout.node.features.entropy import NegativeEntropy
 from micscout.node.features.envelope_variance import EnvelopeVariance, mel_filters

@@ -1,0 +1,1 @@
+"""Readers and writers of audio files, and output that loses nothing."""

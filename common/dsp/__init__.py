@@ -1,0 +1,1 @@
+"""Signal processing, one method to a file. It works on arrays only."""

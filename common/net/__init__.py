@@ -1,0 +1,1 @@
+"""Addresses, name look-ups, handshakes and keys."""

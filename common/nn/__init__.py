@@ -1,0 +1,1 @@
+"""Network layers in NumPy, and the files that hold their weights."""

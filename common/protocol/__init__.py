@@ -1,0 +1,1 @@
+"""What nodes and access points send each other. It works on bytes only."""

@@ -1,0 +1,1 @@
+"""The audio and the simulated sets that figures are measured on."""

@@ -1,0 +1,1 @@
+"""`micscout evaluate`: trials, baselines and reports."""

@@ -1,0 +1,124 @@
+"""Makes and scores every mix of one trial, and sums trials up."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import soxr
+
+from ...access_point.ranking.estimators.base import Timing
+from ...access_point.ranking.estimators.registry import Recipe
+from ...common.grid import SAMPLE_RATE
+from ...mixing.teams import USUAL_SIZE
+from ...offline.ranking.job import Job
+from ...offline.ranking.pipeline import rank_array
+from ...offline.reading.recording import Recording
+from ...offline.writing.mixdown import Mixdown
+from ...scenarios.simulate import Simulation
+from ..metrics.mix_scores import TurnScorer
+from ..metrics.recognition import Recogniser
+from .simple_mixes import following, gain_sharing, hindsight_switch, plain_sum
+
+BEST_MICROPHONE, HINDSIGHT = "best microphone", "hindsight switch"
+_LATEST_START_S = 0.5
+_EVEN_DB = 4
+"""Turns that were spoken this near to a trial's median level are within 8 dB of each other."""
+
+
+class Mixes(NamedTuple):
+    """Stands where an estimator does in a run."""
+
+    recipe: Recipe
+    drift_ppm: float
+    """If it is not 0, `mix` gets each microphone as a recorder of its own, whose rate is off by up to this much."""
+
+
+def _recorders(audio: np.ndarray, drift_ppm: float, rng: np.random.Generator) -> list[Recording]:
+    """The first keeps the true time. The others also start a little late."""
+    names = [str(i) for i in range(audio.shape[1])]
+    if not drift_ppm:
+        return [Recording.from_array(audio, SAMPLE_RATE, names)]
+    signals = [audio[:, :1]]
+    for signal in np.nan_to_num(audio.T[1:]):
+        late, rate = rng.integers(round(_LATEST_START_S * SAMPLE_RATE)), 1e6 + rng.uniform(-drift_ppm, drift_ppm)
+        signals.append(soxr.resample(signal[late:], 1e6, rate)[:, None])
+    return [Recording.from_array(signal, SAMPLE_RATE, [name]) for signal, name in zip(signals, names, strict=True)]
+
+
+def _ours(audio: np.ndarray, mixes: Mixes, timing: Timing, seed: int) -> dict[str, np.ndarray]:
+    recordings = _recorders(audio, mixes.drift_ppm, np.random.default_rng([seed, 4]))
+    job = Job(recordings, mixes.recipe, None, "loose" if mixes.drift_ppm else timing)
+    rankings, made = list(job.of_related()), {}
+    for combine in (1, USUAL_SIZE):
+        mixdown = Mixdown(job.related, rankings, SAMPLE_RATE, combine)
+        late = round((mixdown.origin_s + job.start_s) * SAMPLE_RATE)
+        made[f"mix --combine {combine}"] = np.pad(np.concatenate(list(mixdown.blocks())), (max(late, 0), 0))[
+            max(-late, 0) :
+        ]
+    return made
+
+
+def score_mixes(
+    audio: np.ndarray,
+    simulation: Simulation,
+    voices: Sequence[np.ndarray],
+    mixes: Mixes,
+    timing: Timing,
+    seed: int,
+    recogniser: Recogniser | None,
+) -> dict[str, Any]:
+    """For each mix, the scores of its turns. `voices` has each talker's dry speech."""
+    scorer = TurnScorer(voices, simulation.talking)
+    best = max(audio.T, key=lambda signal: _mean(scorer(signal)["alone"]) or 0)
+    made = {
+        BEST_MICROPHONE: best,
+        HINDSIGHT: hindsight_switch(audio, simulation),
+        "plain sum": plain_sum(audio),
+        "gain sharing": gain_sharing(audio),
+        "rank --mix": following(audio, rank_array(audio, mixes.recipe, timing))[0],
+        **_ours(audio, mixes, timing, seed),
+    }
+    spoken_db = np.array(scorer(simulation.dry)["level_db"])
+    even = np.abs(spoken_db - np.median(spoken_db)) <= _EVEN_DB if len(spoken_db) else []
+    scores: dict[str, Any] = {}
+    for name, mix in made.items():
+        whole = np.pad(mix, (0, max(len(audio) - len(mix), 0)))
+        scores[name] = scorer(whole) | {
+            "words": recogniser([whole] * len(recogniser.utterances)) if recogniser else None
+        }
+        scores[name]["even_db"] = np.compress(even, scores[name]["level_db"]).tolist()
+    return scores
+
+
+def _mean(values: Sequence[float]) -> float | None:
+    return float(np.mean(values)) if len(values) else None
+
+
+def word_error_rate(counts: Sequence[Sequence[int] | None]) -> float | None:
+    """From each trial's errors and words."""
+    errors, words = np.sum([(0, 0), *filter(None, counts)], axis=0).tolist()
+    return errors / words if words else None
+
+
+def summed_up(trials: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+    """A row for each mix. Its gains compare the means of a trial's turns, where they are alone."""
+    trials = [trial for trial in trials if trial]
+    rows = []
+    for name in trials[0] if trials else ():
+        own = [trial[name] for trial in trials]
+        spreads = [float(np.ptp(scores["level_db"])) for scores in own if scores["level_db"]]
+        row = {"mix": name, "trials": len(trials), "word_errors": word_error_rate([scores["words"] for scores in own])}
+        row |= {f"estoi_{key}": _mean([v for scores in own for v in scores[key]]) for key in ("alone", "overlapped")}
+        row |= {
+            "spread_db": float(np.median(spreads)) if spreads else None,
+            "worst_spread_db": max(spreads, default=None),
+        }
+        evens = (float(np.ptp(scores["even_db"])) for scores in own if scores["even_db"])
+        row["worst_even_spread_db"] = max(evens, default=None)
+        for key, other in (("best", BEST_MICROPHONE), ("hindsight", HINDSIGHT)):
+            gains = [float(np.mean(t[name]["alone"]) - np.mean(t[other]["alone"])) for t in trials if t[name]["alone"]]
+            row |= {f"over_{key}": _mean(gains), f"least_over_{key}": min(gains, default=None)}
+        rows.append(
+            row | {"turns": [{key: scores[key] for key in ("alone", "overlapped", "level_db")} for scores in own]}
+        )
+    return rows

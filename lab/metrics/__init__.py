@@ -1,0 +1,1 @@
+"""Scores of intelligibility, word errors, mixes and alignment."""

@@ -1,0 +1,1 @@
+"""The paper's feature selection, and the effect of each departure from it."""

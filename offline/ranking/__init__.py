@@ -1,0 +1,1 @@
+"""The network without its sockets, and the summaries of its estimates."""

@@ -1,0 +1,133 @@
+"""One run of `rank`: line the recordings up, stream their estimates, and sum them up."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ...access_point.ranking.estimators.base import Timing
+from ...access_point.ranking.estimators.registry import Recipe
+from ...access_point.ranking.ranker import Ranking
+from ...access_point.ranking.statuses import demoted
+from ...common.errors import MicscoutError
+from ...common.grid import HOP_S, Seconds, block_end_s
+from ..alignment.lineup import Piece, Placement, line_up
+from ..reading.inputs import check_count
+from ..reading.recording import Recording
+from ..reading.segments import Segment
+from .pipeline import rankings
+from .segment_ranking import RankedSegment, SegmentRanker
+from .summary import Tally
+from .workers import packed_side_by_side
+
+Align = Literal["auto", "none"]
+
+
+@dataclass(frozen=True)
+class RankedMicrophone:
+    """One microphone's result over a whole recording.
+
+    Attributes:
+        name: The stem of its file, with `:N` for a channel, or the name that was given for an array.
+        utility: How well it hears the talker, averaged over the speech. Higher is better. With `scout` it is a
+            coherence from 0 to 1.
+        status: "ok", or what is wrong: a fault such as "clipping", or "unsure", "unrelated" or "too-short".
+        offset_s: How many seconds later the same sound lies in this file than in the first.
+        drift_ppm: How much faster its recorder sampled than that of the first file, in parts per million.
+        pieces: The offset of each stretch between pauses or lost samples. That of the first piece is `offset_s`.
+        label: What the recorder calls this track, or None if the file does not say.
+    """
+
+    name: str
+    utility: float
+    status: str
+    offset_s: Seconds
+    drift_ppm: float
+    pieces: tuple[Piece, ...] = ()
+    label: str | None = None
+
+
+class Job:
+    def __init__(
+        self,
+        recordings: Sequence[Recording],
+        recipe: Recipe,
+        align: Align | None,
+        timing: Timing | None,
+        progress: Callable[[str, float, float], None] = lambda *_: None,
+        segments: Sequence[Segment] = (),
+    ) -> None:
+        if align not in (None, "auto", "none"):
+            raise MicscoutError(f"align must be 'auto' or 'none', not {align!r}")
+        several = len(recordings) > 1
+        if several and (align, timing) == ("auto", "exact"):
+            raise MicscoutError("lining files up by their content removes the travel time, so timing cannot be exact")
+        self.recordings, self._recipe, self._progress = recordings, recipe, progress
+        self.names = [name for recording in recordings for name in recording.names]
+        self.labels = [label or None for r in recordings for label in r.labels or [""] * len(r.names)]
+        check_count(len(self.names))
+        self._segments = SegmentRanker(segments, self.names, recordings[0], recipe.stream.frame_s)
+        self._timing: Timing = timing or ("loose" if several else "exact")
+        self._placements, self.start_s = [Placement()] * len(recordings), 0.0
+        if several and align != "none" and timing != "exact":
+            self._placements, self.start_s = line_up(recordings, progress)
+        placed = [r for r, place in zip(recordings, self._placements, strict=True) if place.related]
+        self.shares_no_sound = not placed
+        self.related = placed or list(recordings)
+        """The recordings that have a place among the others. If none has, none is the odd one out."""
+        self.duration_s = max(recording.end_s for recording in recordings)
+        self._tally = Tally(self.names, recipe.stream.frame_s)
+
+    def times_s(self, ranking: Ranking) -> np.ndarray:
+        """The end of the newest audio that each estimate used, in the first file's time, had that no steps."""
+        return block_end_s(ranking.frames) + self.start_s
+
+    def _rankings(self, recordings: Sequence[Recording]) -> Iterator[Ranking]:
+        return rankings(recordings, self._recipe, self._timing, packed_side_by_side)
+
+    def __iter__(self) -> Iterator[Ranking]:
+        for ranking in self._rankings(self.recordings):
+            self._tally.add(ranking)
+            self._segments.add(ranking)
+            self._progress("ranking", float(ranking.frames[-1]) * HOP_S, self.duration_s)
+            yield ranking
+        if not self._tally.has_estimates:
+            raise MicscoutError(f"{self.recordings[0].source} is too short to rank: it takes at least 0.2 s of audio")
+
+    def of_related(self) -> Iterator[Ranking]:
+        """Reads the estimates, and gives them as they are without the recordings that belong nowhere."""
+        if len(self.related) == len(self.recordings):
+            return iter(self)
+        for _ in self:
+            pass
+        return self._rankings(self.related)
+
+    def ranked_segments(self) -> tuple[list[RankedSegment], list[str]]:
+        """After the estimates have been read: the microphones for each segment, and any warnings about those."""
+        return self._segments.summary([not place.related for place in self._microphone_placements()])
+
+    def _microphone_placements(self) -> list[Placement]:
+        return [p for p, r in zip(self._placements, self.recordings, strict=True) for _ in r.names]
+
+    def summary(self) -> tuple[list[RankedMicrophone], list[str]]:
+        """After the estimates have been read: the microphones, best first, and any warnings."""
+        warnings = [warning for recording in self.recordings for warning in recording.warnings]
+        if not self._tally.has_speech:
+            warnings.append("no speech was found, so the utilities are averaged over everything")
+        placements = self._microphone_placements()
+        verdicts = self._tally.verdicts()
+        warnings += [verdict.warning for verdict in verdicts if verdict.warning]
+        statuses = [
+            verdict.fault or (("ok" if place.sure else "unsure") if place.related else "unrelated")
+            for verdict, place in zip(verdicts, placements, strict=True)
+        ]
+        means = np.array([[verdict.utility for verdict in verdicts]])
+        utility = demoted(means, ~np.isin([statuses], ("ok", "unsure")))[0]
+        microphones = [
+            RankedMicrophone(name, float(value), status, place.offset_s, place.drift_ppm, place.pieces, label)
+            for name, value, status, place, label in zip(
+                self.names, utility, statuses, placements, self.labels, strict=True
+            )
+        ]
+        return sorted(microphones, key=lambda microphone: -microphone.utility), warnings

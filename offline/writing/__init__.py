@@ -1,0 +1,1 @@
+"""Tracks, mixes, tables and plots."""

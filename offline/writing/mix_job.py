@@ -1,0 +1,182 @@
+"""One run of `mix`: check what is asked, line up and rank, mix, master and write."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from numbers import Integral, Real
+from pathlib import Path
+
+import numpy as np
+
+from ...access_point.ranking.estimators.base import Timing
+from ...access_point.ranking.estimators.registry import Recipe
+from ...common import defaults
+from ...common.audio_io.audiofile import AudioFile, check_rate
+from ...common.audio_io.files import check_output, output_needs
+from ...common.audio_io.mix_formats import format_of, mix_writer
+from ...common.audio_io.subtypes import widest
+from ...common.audio_io.writable import check_room, scratch_need
+from ...common.errors import MicscoutError
+from ..parallel import threaded_map
+from ..ranking.job import Align, Job, RankedMicrophone
+from ..reading.recording import Recording
+from ..reading.segments import Segment, check_segments_path, write_segments
+from .mastering import Master
+from .mixdown import Mixdown
+
+_WORTH_A_WARNING_LU = 0.5
+_HIGHEST_PEAK_DB = -1.0
+_MARGIN_DB = 0.25
+"""About as much as two meters differ by."""
+_TRIES = 3
+
+
+@dataclass(frozen=True)
+class MixResult:
+    """What `mix` wrote.
+
+    Attributes:
+        microphones: Every microphone with its mean utility, its status and its place in time. The best comes first.
+        path: The file that holds the mix.
+        sample_rate: The rate of the mix, in Hz.
+        start_s: Where the mix starts, in seconds of the first file's time. It is negative if another recording
+            started sooner.
+        duration_s: The length of the mix, in seconds.
+        loudness_lufs: The loudness that was reached, in LUFS, or None if the mix is silent.
+        combine: The most microphones that were combined for one talker.
+        turns: Who spoke when, in seconds from the start of the mix. Each label is the name of a microphone.
+        warnings: The warnings that the command would print.
+    """
+
+    microphones: list[RankedMicrophone]
+    path: Path
+    sample_rate: int
+    start_s: float
+    duration_s: float
+    loudness_lufs: float | None
+    combine: int
+    turns: list[Segment]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Order:
+    """What `mix` is asked for. It refuses at once what would fail after a long run."""
+
+    out: Path
+    combine: int | None = None
+    turns: Path | None = None
+    rate: int | None = None
+    loudness: float = defaults.LOUDNESS_LUFS
+
+    def __post_init__(self) -> None:
+        combine, (quietest, loudest) = self.combine, defaults.LOUDNESS_RANGE_LUFS
+        if combine is not None and not (isinstance(combine, Integral) and 1 <= combine <= defaults.MOST_COMBINED):
+            raise MicscoutError(f"combine must be a whole number from 1 to {defaults.MOST_COMBINED}, not {combine!r}")
+        if not (isinstance(self.loudness, Real) and quietest <= self.loudness <= loudest):
+            raise MicscoutError(f"loudness must be from {quietest} to {loudest} LUFS, not {self.loudness!r}")
+        kind = format_of(self.out)
+        if self.rate is not None:
+            if not (isinstance(self.rate, Real) and math.isfinite(self.rate) and self.rate == int(self.rate)):
+                raise MicscoutError(f"rate must be a whole number of Hz, not {self.rate!r}")
+            check_rate(self.rate, self.out)
+            if kind.rate_for(int(self.rate)) != self.rate:
+                raise MicscoutError(f"cannot write {self.out} at {self.rate} Hz: its format has only {kind.rates_text}")
+        if self.turns is not None:
+            check_segments_path(self.turns)
+
+    def check_against(self, recordings: Sequence[Recording]) -> None:
+        sources = [recording.source for recording in recordings if recording.array is None]
+        if self.out.exists() and any(map(self.out.samefile, sources)):
+            raise MicscoutError(f"{self.out} is one of the recordings to mix, and will not be overwritten")
+        check_output(self.out, role="mix")
+
+    def check_room(self, duration_s: float, rate: int, subtype: str) -> None:
+        size = duration_s * format_of(self.out).bytes_per_second(rate, subtype)
+        check_room(*output_needs(self.out, size), scratch_need(4 * duration_s * rate, "the mix's temporary file"))
+
+
+def _counted(
+    progress: Callable[[str, float, float], None], total: int, label: str, blocks: Iterator[np.ndarray]
+) -> Iterator[np.ndarray]:
+    done = 0
+    for block in blocks:
+        yield block
+        progress(label, done := done + len(block), total)
+
+
+def _deliver(
+    master: Master,
+    order: Order,
+    rate: int,
+    subtype: str,
+    counted: Callable[[str, Iterator[np.ndarray]], Iterator[np.ndarray]],
+) -> tuple[float | None, float]:
+    """Writes the file, and gives its loudness and the bound on its peaks.
+
+    A codec changes both, so a lossy file is read back, and is written again if it is off.
+    """
+    kind, wanted = format_of(order.out), order.loudness
+    ceiling_db = peak_db = kind.ceiling_db
+    for _ in range(_TRIES):
+        lufs = master.settle(wanted, ceiling_db)
+        with mix_writer(order.out, rate, subtype) as write:
+            for block in counted("writing", master.blocks()):
+                write(block)
+        if not kind.encoder or lufs is None or not order.out.is_file():
+            break
+        with AudioFile(order.out) as file, Master(file.rate) as heard:
+            heard.take(file.chunks(1 << 18))
+            meant, lufs, peak_db = lufs, heard.lufs(), 20 * math.log10(heard.peak + 1e-20)
+        if lufs is None or (
+            peak_db < _HIGHEST_PEAK_DB - _MARGIN_DB and abs(order.loudness - wanted + meant - lufs) < _MARGIN_DB
+        ):
+            break
+        wanted = order.loudness + meant - lufs
+        ceiling_db -= max(peak_db - _HIGHEST_PEAK_DB + 2 * _MARGIN_DB, 0)
+    return lufs, peak_db
+
+
+def write_mix(
+    recordings: Sequence[Recording],
+    order: Order,
+    recipe: Recipe,
+    align: Align | None,
+    timing: Timing | None,
+    progress: Callable[[str, float, float], None] = lambda *_: None,
+) -> MixResult:
+    order.check_against(recordings)
+    job, kind = Job(recordings, recipe, align, timing, progress), format_of(order.out)
+    rate = int(order.rate or kind.rate_for(round(max(recording.rate for recording in job.related))))
+    subtype = widest(recording.subtype for recording in job.related)
+    order.check_room(max(r.end_s for r in job.related) - min(r.start_s for r in job.related), rate, subtype)
+    mixdown = Mixdown(job.related, job.of_related(), rate, order.combine)
+    microphones, warnings = job.summary()
+    warnings += [
+        f"{recording.source} is left out of the mix; if it belongs in, and started with the rest, use --align none"
+        for recording in recordings
+        if recording.names[0] not in mixdown.names
+    ]
+    if job.shares_no_sound:
+        warnings.append("no recording shares sound with another, so the mix is only a guess that they started together")
+    with Master(rate) as master, threaded_map() as each:
+        counted = partial(_counted, progress, mixdown.length)
+        master.take(counted("mixing", mixdown.blocks(each)), each)
+        lufs, peak_db = _deliver(master, order, rate, subtype, counted)
+    if peak_db > _HIGHEST_PEAK_DB:
+        warnings.append(f"the codec lifts a peak of {order.out} to {peak_db:.1f} dBFS; WAV and FLAC do not")
+    if lufs is None:
+        warnings.append("the mix is silent")
+    elif order.loudness - lufs > _WORTH_A_WARNING_LU:
+        warnings.append(f"the mix is at {lufs:.1f} LUFS: its peaks leave no room for {order.loudness:g}")
+    duration_s = mixdown.length / rate
+    turns = [
+        Segment(round(start_s, 3), round(min(end_s, duration_s), 3), mixdown.names[microphone])
+        for microphone, start_s, end_s in mixdown.plan.turns()
+    ]
+    if order.turns is not None:
+        write_segments(order.turns, turns, order.out)
+    start_s = round(mixdown.origin_s + job.start_s, 5) + 0.0
+    reached = None if lufs is None else round(lufs, 1)
+    return MixResult(microphones, order.out, rate, start_s, duration_s, reached, mixdown.combine, turns, warnings)

@@ -1,0 +1,113 @@
+"""From recordings and their estimates to one track, at any rate, a window at a time."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from ...access_point.ranking.ranker import PAUSE_S, Ranking
+from ...common.dsp.stft import Framing
+from ...common.grid import Seconds, block_end_s
+from ...common.maps import Map
+from ...mixing.desk import Desk
+from ...mixing.teams import usual_size
+from ...mixing.turns import CELL_S, Plan, covered, plan, runs
+from ..ranking.pipeline import joined
+from ..reading.recording import Recording
+from ..reading.retiming import Use, chunk_samples, recorded, retimed
+
+_LATENCY_S = 0.1
+"""An estimate speaks of the sound this long before the end of its audio."""
+_CORE_S, _AROUND_S = 32.0, 4.0
+"""The longer a window, the better a still talker's filter. Above 48 kHz the core is shorter, to save memory."""
+_SHORTEST_CORE_S = 4.0
+_LARGEST = 1e9
+"""NaN, infinity and larger samples than this count as 0."""
+
+
+def _plan(ranking: Ranking, spans: Sequence[np.ndarray], origin_s: Seconds, duration_s: Seconds) -> Plan:
+    starts_s = np.arange(0, duration_s, CELL_S)
+    times_s = block_end_s(ranking.frames) - _LATENCY_S - origin_s
+    rows = np.searchsorted((times_s[1:] + times_s[:-1]) / 2, starts_s + CELL_S / 2)
+    speech = ranking.active[rows]
+    for start, end in runs(speech):
+        if end < len(speech):  # `active` lasts into a pause
+            speech[max(end - int(PAUSE_S / CELL_S), start + 1) : end] = False
+    recording = np.stack([covered(own, starts_s, CELL_S) for own in spans], axis=1)
+    return plan(ranking.utility[rows], ranking.talkers[rows], speech, ranking.faults[rows] > 0, recording)
+
+
+class _Reel:
+    """Reads one recording forwards, into the arrays of those of its microphones that are wanted."""
+
+    def __init__(self, chunks: Iterator[np.ndarray], microphones: range) -> None:
+        self._chunks, self._microphones = chunks, microphones
+        self._rest = np.zeros((0, len(microphones)), np.float32)
+
+    def fill(self, audio: Mapping[int, np.ndarray], start: int, end: int) -> None:
+        while start < end:
+            if not len(self._rest):
+                if (chunk := next(self._chunks, None)) is None:
+                    return
+                self._rest = (
+                    chunk if np.abs(chunk).max(initial=0) < _LARGEST else np.where(np.abs(chunk) < _LARGEST, chunk, 0)
+                )
+            piece, self._rest = self._rest[: end - start], self._rest[end - start :]
+            for microphone, samples in zip(self._microphones, piece.T, strict=True):
+                if microphone in audio:
+                    audio[microphone][start : start + len(piece)] = samples
+            start += len(piece)
+
+
+class Mixdown:
+    """The track reaches from the earliest start to the latest end. Its talkers are at `levels.SPEECH_RMS`."""
+
+    def __init__(
+        self, recordings: Sequence[Recording], rankings: Iterable[Ranking], rate: int, combine: int | None
+    ) -> None:
+        """Reads all the estimates, and plans. With `combine` None, the estimates decide how many are combined."""
+        ranking = joined(part._replace(utility=part.utility.astype(np.float32)) for part in rankings)
+        self._recordings, self.names, self.rate = recordings, ranking.names, rate
+        self.origin_s = min(recording.start_s for recording in recordings)
+        """The grid time of the first sample."""
+        samples = [recorded(recording, rate, self.origin_s) for recording in recordings]
+        self.length = max(int(own.max()) for own in samples)
+        self._spans = [own / rate for own, r in zip(samples, recordings, strict=True) for _ in r.names]
+        self.plan = _plan(ranking, self._spans, self.origin_s, self.length / rate)
+        self.combine = min(usual_size(self.plan) if combine is None else combine, len(self.names))
+
+    def blocks(self, each: Map = map) -> Iterator[np.ndarray]:
+        framing = Framing(self.rate)
+        desk, hop = Desk(self.plan, self._spans, framing, self.combine, each), framing.hop
+        core_s = max(_CORE_S * min(48_000 / self.rate, 1), _SHORTEST_CORE_S)
+        # The frames from -1 to the one after the last hop cover every sample three times.
+        frames, around = -(-self.length // hop) + 2, round(_AROUND_S / framing.frame_s)
+        core = -(-frames // -(-frames // round(core_s / framing.frame_s)))
+        windows = [range(start - around, start + core + around) for start in range(-1, frames - 1, core)]
+        position = -2 * hop
+        for window, audio in zip(windows, self._audio(desk, windows, hop, each), strict=True):
+            samples = desk.render(audio, window, slice(around, around + core))
+            yield samples[max(-position, 0) : self.length - position]
+            position += len(samples)
+
+    def _audio(self, desk: Desk, windows: list[range], hop: int, each: Map) -> Iterator[dict[int, np.ndarray]]:
+        """For each window, the microphones that it needs, from a hop before it to a hop after."""
+        reels, first = [], 0
+        use: Use = "combining" if self.combine > 1 else "switching"
+        for recording in self._recordings:
+            chunks = retimed(recording, self.rate, self.origin_s, self.length, use, chunk_samples(len(self.names)))
+            reels.append(_Reel(chunks, range(first, first := first + len(recording.names))))
+        size, shared = (len(windows[0]) + 2) * hop, (1 - windows[0].start) * hop
+        kept: dict[int, np.ndarray] = {}
+        needed = desk.needs(windows[0])
+        for window, following in zip(windows, [*windows[1:], windows[-1]], strict=True):
+            next_needed = desk.needs(following)
+            audio = {microphone: np.zeros(size, np.float32) for microphone in {*needed, *next_needed}}
+            for microphone, samples in kept.items():
+                audio[microphone][:shared] = samples
+            list(each(partial(_Reel.fill, audio=audio, start=shared, end=size), reels))
+            shared = (window.stop - following.start + 2) * hop
+            kept = {microphone: audio[microphone][size - shared :].copy() for microphone in next_needed}
+            yield (handed := {microphone: audio.pop(microphone) for microphone in needed})
+            handed.clear()  # before the next is read
+            needed = next_needed
