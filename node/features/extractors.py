@@ -1,4 +1,4 @@
-"""What turns blocks into features. `common/protocol/streams.py` names each stream's extractor."""
+"""What an extractor is. A new one is a class in this folder, and a stream in `common/protocol/streams.py`."""
 
 import importlib
 from abc import ABC, abstractmethod
