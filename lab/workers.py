@@ -1,17 +1,14 @@
 """Runs jobs in local processes or on a Dask cluster, with the same results."""
 
 import logging
-import multiprocessing
 import os
-import signal
-import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ProcessPoolExecutor, wait
-from concurrent.futures.process import BrokenProcessPool
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeVar
 
 from ..common.errors import MicscoutError
+from ..offline.parallel import process_pool
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -56,8 +53,9 @@ class Workers:
                 while pool and running:
                     yield from finish_some(pool)
             finally:
-                for future in running:
-                    future.cancel()
+                if self._scheduler is not None:  # a cluster outlives this block, and local workers do not
+                    for future in running:
+                        future.cancel()
 
 
 class _Pool(NamedTuple):
@@ -69,11 +67,11 @@ class _Pool(NamedTuple):
 
 @contextmanager
 def _local_pool(jobs: int) -> Iterator[_Pool]:
-    try:
-        with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), initializer=_start_worker) as executor:
+    with process_pool(jobs) as executor:
+        try:
             yield _Pool(executor, jobs, lambda: None)
-    except BrokenProcessPool:
-        raise MicscoutError("a worker process died, perhaps for lack of memory: try fewer --jobs") from None
+        except BrokenExecutor:
+            raise MicscoutError("a worker process died, perhaps for lack of memory: try fewer --jobs") from None
 
 
 @contextmanager
@@ -128,16 +126,3 @@ def _check_cluster(client: "Client", module: str) -> None:
                 f"the Dask {who} cannot import micscout ({problem}): "
                 "install the same micscout on the scheduler and on every worker"
             )
-
-
-def _start_worker() -> None:
-    """Ctrl-C is the parent's to handle, and a worker does not outlive it."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-
-    def follow() -> None:
-        parent.join()
-        os._exit(1)
-
-    threading.Thread(target=follow, daemon=True).start()

@@ -11,6 +11,17 @@ from micscout.lab.workers import Workers
 from network import free_port, wait_for
 
 
+def test_a_job_that_kills_a_local_worker_is_named():
+    with pytest.raises(MicscoutError, match=r"a worker process died.*try fewer --jobs"):
+        list(Workers(jobs=2).map(os._exit, [1]))
+
+
+def test_a_local_job_that_fails_ends_the_others_quietly(capfd, caplog):
+    with pytest.raises(ValueError, match="non-negative"):
+        list(Workers(jobs=2).map(time.sleep, [-1, *[600] * 8]))
+    assert not capfd.readouterr().err and not caplog.records
+
+
 def cluster(network, tmp_path, *, scheduler=(), worker=()):
     """Its address, and its two processes by their roles."""
     port = free_port()

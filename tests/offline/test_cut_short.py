@@ -32,11 +32,10 @@ main()
 """
 WITH_WORKERS = """
 import sys
-from micscout.offline import processes
+from micscout.offline import parallel
 from micscout.offline.ranking import workers
-from micscout.offline.alignment import lineup, sketching
-processes._WORTH_IT_S, workers.WORKERS, lineup.THREADS = 0, 2, 2
-workers.threaded_map = sketching.threaded_map = None  # threads cannot stand in
+parallel._PROCESSES_FROM_S, workers.WORKERS = 0, 2
+workers.threaded_map = workers.packed_rounds = None  # threads cannot stand in
 """
 
 
