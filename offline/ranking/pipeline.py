@@ -1,8 +1,6 @@
 """The network without its sockets: the same cutter, extractor, quantiser, aligner and estimator."""
 
 import math
-import threading
-from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from functools import partial
@@ -23,6 +21,7 @@ from ...common.protocol.streams import Stream
 from ...common.protocol.wire import Frames
 from ...node.clock.cutter import Cut, Cutter, Timeline
 from ...node.features.packer import Draft, Packer
+from ..reading.chunk_buffer import ChunkBuffer
 from ..reading.recording import Recording
 
 Round: TypeAlias = dict[str, list[Frames]]
@@ -48,23 +47,17 @@ class Player:
         self.recording = recording
         self.cutters = [Cutter(recording.rate) for _ in recording.names]
         shortest, longest = (round(blocks * HOP_S * recording.rate) for blocks in (ROUND_BLOCKS, round_blocks))
-        self._chunks = recording.chunks(min(max(_CHUNK_SAMPLES // len(recording.names), shortest), longest))
-        self._samples, self._reading = 0, threading.Lock()
-        self._unheard: list[deque[np.ndarray | None]] = [deque() for _ in recording.names]
-        """For each channel, what has been read and not yet given to its cutter. None is the end."""
+        chunks = recording.chunks(min(max(_CHUNK_SAMPLES // len(recording.names), shortest), longest))
+        self._buffer = ChunkBuffer(chunks, len(recording.names), readers=len(recording.names))
         self._ended = [False] * len(recording.names)
 
-    def _next_samples(self, channel: int) -> np.ndarray | None:
-        with self._reading:
-            if not self._unheard[channel]:
-                chunk = next(self._chunks, None)
-                if chunk is None:
-                    self.recording.duration_s = self._samples / self.recording.rate
-                else:
-                    self._samples += len(chunk)
-                for i, unheard in enumerate(self._unheard):
-                    unheard.append(None if chunk is None else chunk[:, i])
-            return self._unheard[channel].popleft()
+    def _feed(self, channel: int) -> None:
+        """Gives a channel's cutter its next chunk, or tells it that there is none."""
+        position = self._buffer.positions[channel]
+        if (chunk := self._buffer.piece(position, reader=channel)) is None:
+            self._ended[channel], self.recording.duration_s = True, position / self.recording.rate
+        samples = np.ascontiguousarray([] if chunk is None else chunk[:, channel], np.float32)
+        self.cutters[channel].push(samples, chunk is None)
 
     def _read(self, channels: Sequence[int], begin: int, end: int) -> None:
         """Make blocks `begin` to `end` available."""
@@ -75,9 +68,7 @@ class Player:
             if self._ended[channels[0]] or self.cutters[channels[0]].end_s > end_s + _STRADDLE_S:
                 return
             for channel in channels:
-                samples = self._next_samples(channel)
-                self._ended[channel] = last = samples is None
-                self.cutters[channel].push(np.ascontiguousarray([] if samples is None else samples, np.float32), last)
+                self._feed(channel)
 
     def _stretches(self, begin: int, end: int, stride: int, length_s: Seconds) -> list[tuple[Timeline, int, int]]:
         """Divides blocks `begin` to `end` among the spans, in frames of `stride` and `length_s`."""

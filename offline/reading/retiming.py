@@ -10,6 +10,7 @@ import soxr
 
 from ...common.grid import Seconds
 from ..alignment.knots import stretches, through
+from .chunk_buffer import ChunkBuffer
 from .recording import Recording
 
 Use = Literal["editing", "switching", "combining"]
@@ -81,30 +82,7 @@ def _whole_samples(recording: Recording, size: int) -> Iterator[np.ndarray]:
     yield from chunks
 
 
-class _Tape:
-    """Reads forwards, and can go back by two margins. Before the start and after the end it is silent.
-
-    A stretch that is no longer than a margin comes in one piece.
-    """
-
-    def __init__(self, recording: Recording, size: int) -> None:
-        self._chunks, self._size, self._start = _whole_samples(recording, size), size, -_MARGIN
-        self._audio = np.zeros((_MARGIN, len(recording.names)), np.float32)
-
-    def read(self, start: int, end: int) -> Iterator[np.ndarray]:
-        while start < end:
-            # What is at hand comes first, so that only the margins are copied when the next chunk is joined on.
-            if (at_hand := self._start + len(self._audio)) < min(start + _MARGIN, end):
-                chunk = next(self._chunks, None)
-                chunk = np.zeros((self._size, self._audio.shape[1]), np.float32) if chunk is None else chunk
-                old = min(max(start - 2 * _MARGIN - self._start, 0), len(self._audio))
-                self._audio, self._start = np.concatenate([self._audio[old:], chunk]), self._start + old
-            else:
-                yield self._audio[start - self._start : min(at_hand, end) - self._start]
-                start = at_hand
-
-
-def _resampled(tape: _Tape, line: _Line, recording: Recording, quality: str, size: int) -> Iterator[np.ndarray]:
+def _resampled(source: ChunkBuffer, line: _Line, recording: Recording, quality: str, size: int) -> Iterator[np.ndarray]:
     """About `size` samples at a time, however far the rate is raised."""
     length, wanted = line.end - line.start, line.out_end - line.out_start
     # The margin that is nearest to a whole number of samples at both rates keeps the phase across a bend.
@@ -113,7 +91,7 @@ def _resampled(tape: _Tape, line: _Line, recording: Recording, quality: str, siz
     resampler = soxr.ResampleStream(length, wanted, len(recording.names), "float32", quality)
 
     def outputs() -> Iterator[np.ndarray]:
-        for chunk in tape.read(line.start - margin, line.end + margin):
+        for chunk in source.read(line.start - margin, line.end + margin):
             samples = np.ascontiguousarray(chunk, np.float32)
             finite = np.isfinite(samples)
             samples = samples if finite.all() else np.where(finite, samples, 0)
@@ -128,16 +106,16 @@ def _resampled(tape: _Tape, line: _Line, recording: Recording, quality: str, siz
         position += len(chunk)
 
 
-def _slipped(tape: _Tape, line: _Line) -> Iterator[np.ndarray]:
+def _slipped(source: ChunkBuffer, line: _Line) -> Iterator[np.ndarray]:
     """Takes drift out by skipping or repeating a sample now and then, with a short cross-fade."""
     wanted = line.out_end - line.out_start
     extra = line.end - line.start - wanted
     step, position = int(np.sign(extra)), line.start
     edges = np.linspace(0, wanted, abs(extra) + 1).astype(int)
     for length in np.diff(edges).tolist():
-        yield from tape.read(position, position + length - len(_SLIP))
+        yield from source.read(position, position + length - len(_SLIP))
         position += length + step
-        (around,) = tape.read(position - step - len(_SLIP) - 1, position - step + 1)
+        around = np.concatenate(list(source.read(position - step - len(_SLIP) - 1, position - step + 1)))
         around = np.nan_to_num(around, posinf=0, neginf=0)
         yield around[1:-1] * (1 - _SLIP) + around[1 + step :][: len(_SLIP)] * _SLIP
 
@@ -156,7 +134,7 @@ def retimed(
 
     They are 0 where it has none.
     """
-    tape, written = _Tape(recording, chunk), 0
+    source, written = ChunkBuffer(_whole_samples(recording, chunk), len(recording.names), history=2 * _MARGIN), 0
     quality = "VHQ" if use == "editing" and recording.subtype != "PCM_16" else "HQ"
 
     def silence(end: int) -> Iterator[np.ndarray]:
@@ -167,10 +145,10 @@ def retimed(
         yield from silence(line.out_start)
         slips = abs(line.end - line.start - line.out_end + line.out_start)
         if not slips:
-            yield from tape.read(line.start, line.end)
+            yield from source.read(line.start, line.end)
         elif use == "switching" and rate >= _SLIPS_FROM_HZ and slips < _MOST_SLIPS * (line.end - line.start):
-            yield from _slipped(tape, line)
+            yield from _slipped(source, line)
         else:
-            yield from _resampled(tape, line, recording, quality, 2 * chunk)
+            yield from _resampled(source, line, recording, quality, 2 * chunk)
         written = max(written, line.out_start) + line.out_end - line.out_start
     yield from silence(length)

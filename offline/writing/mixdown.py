@@ -13,6 +13,7 @@ from ...mixing.desk import Desk
 from ...mixing.teams import usual_size
 from ...mixing.turns import CELL_S, Plan, covered, plan, runs
 from ..ranking.pipeline import joined
+from ..reading.chunk_buffer import ChunkBuffer
 from ..reading.recording import Recording
 from ..reading.retiming import Use, chunk_samples, recorded, retimed
 
@@ -37,26 +38,21 @@ def _plan(ranking: Ranking, spans: Sequence[np.ndarray], origin_s: Seconds, dura
     return plan(ranking.utility[rows], ranking.talkers[rows], speech, ranking.faults[rows] > 0, recording)
 
 
-class _Reel:
-    """Reads one recording forwards, into the arrays of those of its microphones that are wanted."""
+def _bounded(chunk: np.ndarray) -> np.ndarray:
+    return chunk if np.abs(chunk).max(initial=0) < _LARGEST else np.where(np.abs(chunk) < _LARGEST, chunk, 0)
 
-    def __init__(self, chunks: Iterator[np.ndarray], microphones: range) -> None:
-        self._chunks, self._microphones = chunks, microphones
-        self._rest = np.zeros((0, len(microphones)), np.float32)
 
-    def fill(self, audio: Mapping[int, np.ndarray], start: int, end: int) -> None:
-        while start < end:
-            if not len(self._rest):
-                if (chunk := next(self._chunks, None)) is None:
-                    return
-                self._rest = (
-                    chunk if np.abs(chunk).max(initial=0) < _LARGEST else np.where(np.abs(chunk) < _LARGEST, chunk, 0)
-                )
-            piece, self._rest = self._rest[: end - start], self._rest[end - start :]
-            for microphone, samples in zip(self._microphones, piece.T, strict=True):
-                if microphone in audio:
-                    audio[microphone][start : start + len(piece)] = samples
-            start += len(piece)
+def _fill(source: tuple[ChunkBuffer, range], audio: Mapping[int, np.ndarray], first: int, start: int, end: int) -> None:
+    """Copies samples `start` to `end` of a recording into the arrays of `audio`, which begin at sample `first`.
+
+    `source` has the numbers of the recording's microphones. Those that `audio` lacks are passed over.
+    """
+    buffer, microphones = source
+    for piece in buffer.read(start, end):
+        for microphone, samples in zip(microphones, piece.T, strict=True):
+            if microphone in audio:
+                audio[microphone][start - first :][: len(piece)] = samples
+        start += len(piece)
 
 
 class Mixdown:
@@ -92,11 +88,12 @@ class Mixdown:
 
     def _audio(self, desk: Desk, windows: list[range], hop: int, each: Map) -> Iterator[dict[int, np.ndarray]]:
         """For each window, the microphones that it needs, from a hop before it to a hop after."""
-        reels, first = [], 0
+        sources, first = [], 0
         use: Use = "combining" if self.combine > 1 else "switching"
         for recording in self._recordings:
             chunks = retimed(recording, self.rate, self.origin_s, self.length, use, chunk_samples(len(self.names)))
-            reels.append(_Reel(chunks, range(first, first := first + len(recording.names))))
+            buffer = ChunkBuffer(map(_bounded, chunks), len(recording.names))
+            sources.append((buffer, range(first, first := first + len(recording.names))))
         size, shared = (len(windows[0]) + 2) * hop, (1 - windows[0].start) * hop
         kept: dict[int, np.ndarray] = {}
         needed = desk.needs(windows[0])
@@ -105,7 +102,8 @@ class Mixdown:
             audio = {microphone: np.zeros(size, np.float32) for microphone in {*needed, *next_needed}}
             for microphone, samples in kept.items():
                 audio[microphone][:shared] = samples
-            list(each(partial(_Reel.fill, audio=audio, start=shared, end=size), reels))
+            origin = (window.start - 1) * hop
+            list(each(partial(_fill, audio=audio, first=origin, start=origin + shared, end=origin + size), sources))
             shared = (window.stop - following.start + 2) * hop
             kept = {microphone: audio[microphone][size - shared :].copy() for microphone in next_needed}
             yield (handed := {microphone: audio.pop(microphone) for microphone in needed})
