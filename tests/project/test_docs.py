@@ -59,7 +59,7 @@ def test_the_glossarys_numbers_are_those_of_the_code():
 
 
 def test_the_readmes_figures_stand_in_the_pages_that_give_their_method():
-    sources = " ".join(page(name) for name in ("mixing", "results", "performance"))
+    sources = " ".join(page(name) for name in ("results", "performance"))
     figures = set(re.findall(r"\d+\.\d+", PAGES[0].read_text().partition("## How well")[2].partition("## Limits")[0]))
     assert len(figures) > 15 and figures <= set(re.findall(r"\d+\.\d+", sources))
 
