@@ -18,9 +18,7 @@ from .rank import recordings, show
     help="The folder that gets one WAV file for each microphone.",
 )
 @recordings
-def command(
-    paths: tuple[Path, ...], out: Path, estimator: str, model: Path | None, align: Any, timing: Any, as_json: bool
-) -> None:
+def command(paths: tuple[Path, ...], out: Path, as_json: bool, **asked: Any) -> None:
     """Line recordings up, and write them for an audio editor.
 
     Give it the files of one event, or their folder. It finds when each recorder started, how its clock drifted and
@@ -30,14 +28,11 @@ def command(
     Example:
       micscout align meeting --out lined-up
     """
-    from ..access_point.ranking.estimators.registry import find_recipe
-    from ..offline.api import write_aligned
-    from ..offline.writing.tracks import open_sources
+    from ..offline import align
     from . import terminal
 
-    recipe, sources = find_recipe(estimator, model), open_sources(paths, out)
     with terminal.progress() as progress:
-        result = write_aligned(sources, out, recipe, align, timing, progress)
+        result = align(paths, out, progress=progress, **asked)
     show(result.microphones, result.warnings, as_table=not as_json)
     if as_json:
         microphones = [asdict(found) | {"path": str(result.paths[found.name])} for found in result.microphones]

@@ -39,9 +39,7 @@ from .rank import recordings, show
     help="The loudness of the whole mix. The default suits a podcast.",
 )
 @recordings
-def command(
-    paths: tuple[Path, ...], estimator: str, model: Path | None, align: Any, timing: Any, as_json: bool, **asked: Any
-) -> None:
+def command(paths: tuple[Path, ...], as_json: bool, **asked: Any) -> None:
     """Make one clear track from several recordings.
 
     Give it the files of one event, or their folder. It lines them up, takes each talker from their best microphones,
@@ -51,14 +49,11 @@ def command(
     Example:
       micscout mix meeting --out meeting.wav --turns turns.txt
     """
-    from ..access_point.ranking.estimators.registry import find_recipe
-    from ..offline.reading.inputs import open_files
-    from ..offline.writing.mix_job import Order, write_mix
+    from ..offline import mix
     from . import terminal
 
-    order, recipe = Order(**asked), find_recipe(estimator, model)
     with terminal.progress() as progress:
-        result = write_mix(open_files(paths), order, recipe, align, timing, progress)
+        result = mix(paths, progress=progress, **asked)
     show(result.microphones, result.warnings, as_table=not as_json)
     if as_json:
         fields = asdict(result) | {"path": str(result.path), "turns": [turn._asdict() for turn in result.turns]}

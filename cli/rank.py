@@ -2,7 +2,6 @@ import json
 import logging
 import sys
 from collections.abc import Sequence
-from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,8 +11,7 @@ import click
 from . import options
 
 if TYPE_CHECKING:
-    from ..offline import RankedMicrophone
-    from ..offline.ranking.segment_ranking import RankedSegment
+    from ..offline import RankedMicrophone, RankedSegment
 
 _LABEL_CHARACTERS = 40
 """A label may be a whole transcript, which would leave a table no room."""
@@ -86,18 +84,7 @@ def _show_segments(segments: Sequence["RankedSegment"]) -> None:
     help="Also rank the microphones for each turn in this file of RTTM, Audacity labels or CSV. "
     "Its times count from the start of the first recording.",
 )
-def command(
-    paths: tuple[Path, ...],
-    estimator: str,
-    model: Path | None,
-    align: Any,
-    timing: Any,
-    as_json: bool,
-    frames: Path | None,
-    plot: Path | None,
-    mix: Path | None,
-    segments: Path | None,
-) -> None:
+def command(paths: tuple[Path, ...], as_json: bool, **asked: Any) -> None:
     """Rank recordings by how well they hear the talker.
 
     Give it the files of one event, or their folder, in any usual audio or video format. Each channel counts as a
@@ -108,32 +95,15 @@ def command(
     Example:
       micscout rank meeting --plot ranking.png
     """
-    from ..access_point.ranking.estimators.registry import find_recipe
-    from ..common.errors import MicscoutError
-    from ..offline.ranking.job import Job
-    from ..offline.reading.inputs import open_files
-    from ..offline.reading.segments import read_segments
-    from ..offline.writing import outputs
+    from ..offline import rank
     from . import terminal
 
-    turns = [] if segments is None else read_segments(segments)
-    if segments and any(path and path.is_file() and path.samefile(segments) for path in (frames, plot, mix)):
-        raise MicscoutError(f"{segments} holds the segments, and will not be overwritten")
-    recipe, recordings = find_recipe(estimator, model), open_files(paths)
-    wanted = [(outputs.frames_csv, frames), (outputs.utility_plot, plot), (outputs.mix_audio, mix)]
-    outputs.check_paths([Path(recording.source) for recording in recordings], frames, plot, mix)
-    with terminal.progress() as progress, ExitStack() as stack:
-        job = Job(recordings, recipe, align, timing, progress, turns)
-        sinks = [stack.enter_context(output(path, job)) for output, path in wanted if path is not None]
-        for ranking in job:
-            for sink in sinks:
-                sink(ranking)
-    microphones, warnings = job.summary()
-    ranked, doubts = job.ranked_segments()
-    show(microphones, warnings + doubts, as_table=not as_json)
+    with terminal.progress() as progress:
+        result = rank(paths, keep_estimates=False, progress=progress, **asked)
+    show(result.microphones, result.warnings, as_table=not as_json)
     if as_json:
-        parts = {"microphones": microphones, **({"segments": ranked} if ranked else {})}
+        parts = {"microphones": result.microphones, **({"segments": result.segments} if result.segments else {})}
         json.dump(parts, sys.stdout, indent=2, default=asdict)
         print()
-    elif ranked:
-        _show_segments(ranked)
+    elif result.segments:
+        _show_segments(result.segments)

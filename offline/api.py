@@ -1,7 +1,8 @@
-"""`rank()`, `align()` and `mix()`, for programs."""
+"""`rank()`, `align()` and `mix()`, for programs and for the commands of those names."""
 
 import os
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeAlias
@@ -9,7 +10,8 @@ from typing import TypeAlias
 import numpy as np
 
 from ..access_point.ranking.estimators.base import Timing
-from ..access_point.ranking.estimators.registry import Recipe, find_recipe
+from ..access_point.ranking.estimators.registry import find_recipe
+from ..access_point.ranking.ranker import Ranking
 from ..common import defaults
 from ..common.errors import MicscoutError
 from .ranking.job import Align, Job, RankedMicrophone
@@ -17,11 +19,13 @@ from .ranking.pipeline import joined
 from .ranking.segment_ranking import RankedSegment, as_segments
 from .reading.inputs import MAX_MICROPHONES, open_files
 from .reading.recording import Recording
+from .writing import outputs
 from .writing.mix_job import MixResult, Order, write_mix
 from .writing.tracks import open_sources, track_paths, write_tracks
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Sources: TypeAlias = PathLike | Sequence[PathLike] | np.ndarray | Sequence[np.ndarray]
+Progress: TypeAlias = Callable[[str, float, float], None]
 
 
 @dataclass(frozen=True)
@@ -87,6 +91,11 @@ def rank(
     align: Align | None = None,
     timing: Timing | None = None,
     segments: PathLike | Iterable[Sequence[object]] | None = None,
+    frames: PathLike | None = None,
+    plot: PathLike | None = None,
+    mix: PathLike | None = None,
+    keep_estimates: bool = True,
+    progress: Progress | None = None,
 ) -> RankResult:
     """Rank the microphones of files and folders, or of arrays.
 
@@ -106,17 +115,37 @@ def rank(
         segments: Turns to rank the microphones for, in seconds of the first recording's time. Give a file of RTTM,
             Audacity labels or CSV, or a list of `(start_s, end_s, label)`. Turns with the same label are taken to be
             one person's. The label may be left out.
+        frames: A CSV file to write, with each microphone's utility at every moment.
+        plot: A picture of the utilities over time to write: `.png`, `.svg` or `.pdf`.
+        mix: An audio file to write at 16 kHz, which follows the best microphone. The function `mix` sounds better.
+        keep_estimates: Whether the result holds every estimate. If not, its `time_s`, `utility`, `active` and `talkers`
+            have no rows, and memory does not grow with the length of the recordings.
+        progress: Called now and then, perhaps from another thread, with the name of a stage, how much of it is done,
+            and how much there is. The stages and their units may change. The total is 0 where it is not known.
 
     Returns:
         A `RankResult`, which has the microphones with the best first, every estimate, and any warnings.
 
     Raises:
-        MicscoutError: If an argument or a file cannot be used. The message names the cause.
+        MicscoutError: If an argument or a file cannot be used, or an output cannot be written. The message
+            names the cause.
     """
-    recipe = find_recipe(estimator, None if model is None else Path(model))
     turns = [] if segments is None else as_segments(segments)
-    job = Job(_recordings(sources, sample_rate, names, open_files), recipe, align, timing, segments=turns)
-    ranking = joined(job)
+    paths = frames, plot, mix = _path(frames), _path(plot), _path(mix)
+    if isinstance(segments, str | os.PathLike) and any(p and p.is_file() and p.samefile(segments) for p in paths):
+        raise MicscoutError(f"{segments} holds the segments, and will not be overwritten")
+    recipe, recordings = find_recipe(estimator, _path(model)), _recordings(sources, sample_rate, names, open_files)
+    outputs.check_paths([Path(r.source) for r in recordings if r.array is None], *paths)
+    job, kept = Job(recordings, recipe, align, timing, progress or _unreported, turns), []
+    with ExitStack() as stack:
+        wanted = zip((outputs.frames_csv, outputs.utility_plot, outputs.mix_audio), paths, strict=True)
+        sinks = [stack.enter_context(output(path, job)) for output, path in wanted if path is not None]
+        for part in job:
+            for sink in sinks:
+                sink(part)
+            if keep_estimates:
+                kept.append(part)
+    ranking = joined(kept or [Ranking(part.names, *(values[:0] for values in part[1:]))])
     microphones, warnings = job.summary()
     ranked, doubts = job.ranked_segments()
     times_s, talkers = job.times_s(ranking), ranking.talker_names()
@@ -135,6 +164,7 @@ def align(
     model: PathLike | None = None,
     align: Align | None = None,
     timing: Timing | None = None,
+    progress: Progress | None = None,
 ) -> AlignResult:
     """Write each microphone as a WAV on one time line, with drift and steps taken out, and rank them.
 
@@ -152,6 +182,7 @@ def align(
         align: "auto" finds each recording's offset, drift and steps from its sound. "none" starts them all together,
             and only brings them to one length and rate. By default it is "auto", unless `timing` is "exact".
         timing: "exact" if the recordings are sample-synchronous already, or "loose", as for `rank`.
+        progress: Told how far the work is, as for `rank`.
 
     Returns:
         An `AlignResult`, which has the microphones with the best first, the paths of their tracks, and any warnings.
@@ -159,9 +190,15 @@ def align(
     Raises:
         MicscoutError: If an argument or a file cannot be used, or a track cannot be written.
     """
-    recipe = find_recipe(estimator, None if model is None else Path(model))
+    recipe = find_recipe(estimator, _path(model))
     recordings = _recordings(sources, sample_rate, names, lambda paths: open_sources(paths, Path(out)))
-    return write_aligned(recordings, Path(out), recipe, align, timing)
+    paths, progress = track_paths(Path(out), recordings), progress or _unreported
+    job = Job(recordings, recipe, align, timing, progress)
+    for _ in job:
+        pass
+    rate, origin_s, duration_s = write_tracks(recordings, paths, progress)
+    microphones, warnings = job.summary()
+    return AlignResult(microphones, paths, rate, round(origin_s + job.start_s, 5) + 0.0, duration_s, warnings)
 
 
 def mix(
@@ -178,6 +215,7 @@ def mix(
     model: PathLike | None = None,
     align: Align | None = None,
     timing: Timing | None = None,
+    progress: Progress | None = None,
 ) -> MixResult:
     """Write one mono track that takes each talker from their best microphones, with the talkers evened out.
 
@@ -199,6 +237,7 @@ def mix(
         align: "auto" finds each recording's offset, drift and steps from its sound, and leaves out one that belongs
             nowhere. "none" starts them all together. By default it is "auto", unless `timing` is "exact".
         timing: "exact" if the recordings are sample-synchronous already, or "loose", as for `rank`.
+        progress: Told how far the work is, as for `rank`.
 
     Returns:
         A `MixResult`, which has the microphones with the best first, what was written, the turns, and any warnings.
@@ -206,26 +245,18 @@ def mix(
     Raises:
         MicscoutError: If an argument or a file cannot be used, or the mix cannot be written.
     """
-    order = Order(Path(out), combine, None if turns is None else Path(turns), rate, loudness)
-    recipe = find_recipe(estimator, None if model is None else Path(model))
-    return write_mix(_recordings(sources, sample_rate, names, open_files), order, recipe, align, timing)
+    order = Order(Path(out), combine, _path(turns), rate, loudness)
+    recipe = find_recipe(estimator, _path(model))
+    recordings = _recordings(sources, sample_rate, names, open_files)
+    return write_mix(recordings, order, recipe, align, timing, progress or _unreported)
 
 
-def write_aligned(
-    recordings: Sequence[Recording],
-    out: Path,
-    recipe: Recipe,
-    align: Align | None,
-    timing: Timing | None,
-    progress: Callable[[str, float, float], None] = lambda *_: None,
-) -> AlignResult:
-    paths = track_paths(out, recordings)
-    job = Job(recordings, recipe, align, timing, progress)
-    for _ in job:
-        pass
-    rate, origin_s, duration_s = write_tracks(recordings, paths, progress)
-    microphones, warnings = job.summary()
-    return AlignResult(microphones, paths, rate, round(origin_s + job.start_s, 5) + 0.0, duration_s, warnings)
+def _path(given: PathLike | None) -> Path | None:
+    return None if given is None else Path(given)
+
+
+def _unreported(stage: str, done: float, total: float) -> None:
+    pass
 
 
 def _recordings(

@@ -144,7 +144,7 @@ def write_mix(
     recipe: Recipe,
     align: Align | None,
     timing: Timing | None,
-    progress: Callable[[str, float, float], None] = lambda *_: None,
+    progress: Callable[[str, float, float], None],
 ) -> MixResult:
     order.check_against(recordings)
     job, kind = Job(recordings, recipe, align, timing, progress), format_of(order.out)
