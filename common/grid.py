@@ -4,6 +4,8 @@ from typing import TypeAlias, overload
 
 import numpy as np
 
+from .dsp.stft import frame_spectra, hann, split_frames
+
 Seconds: TypeAlias = float
 
 SAMPLE_RATE = 16_000
@@ -14,7 +16,7 @@ HOP_S = HOP / SAMPLE_RATE
 BLOCK_S = BLOCK / SAMPLE_RATE
 RAW_BITS_PER_SECOND = 16 * SAMPLE_RATE
 
-WINDOW = np.hanning(BLOCK + 1)[:-1].astype(np.float32)
+WINDOW = hann(BLOCK)
 _SCALED_WINDOW = WINDOW * BLOCK
 FREQUENCIES_HZ = np.arange(BINS) * (SAMPLE_RATE / BLOCK)
 
@@ -30,10 +32,9 @@ def block_end_s(frame: int | np.ndarray) -> Seconds | np.ndarray:
 
 def split_blocks(signal: np.ndarray) -> np.ndarray:
     """A view of `(..., samples)` as `(..., frames, BLOCK)`."""
-    return np.lib.stride_tricks.sliding_window_view(signal, BLOCK, axis=-1)[..., ::HOP, :]
+    return split_frames(signal, BLOCK, HOP)
 
 
 def spectra(blocks: np.ndarray) -> np.ndarray:
     """Hann-windowed spectra of `(..., BLOCK)`, as `(..., BINS)`."""
-    # Unless it is given a scale in single precision, NumPy works in double and converts: twice the time.
-    return np.fft.rfft(blocks * _SCALED_WINDOW, norm="forward")
+    return frame_spectra(blocks, _SCALED_WINDOW)

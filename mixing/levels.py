@@ -33,8 +33,9 @@ _RISE = 10 ** (6 * HOP_S / 20)
 _FALL = 10 ** (-4 / 20)
 """4 dB a hop: within the syllable that is looked ahead, it makes room for a voice 30 dB louder."""
 _AROUND_S = 2.5
-"""With hindsight, a turn's level is that of the sentence around each moment."""
+"""Offline, a turn's level is that of the sentence around each moment."""
 _KNOT_S = 0.5
+"""The time between the points of the gain curve."""
 _LEFT_ALONE = 10 ** (1 / 10)
 """A sentence may be this much louder or softer than usual before the gain moves, so it mostly stands still."""
 _FLOOR_SHARE = 0.03
@@ -52,7 +53,9 @@ def speech_power(powers: Sequence[float]) -> float:
 
 
 def even_gains(powers: np.ndarray, talking: np.ndarray, frame_s: Seconds, before: float | None) -> np.ndarray:
-    """One microphone's gain in each frame, where what is to come is known.
+    """Offline automatic gain control: one microphone's linear gain, `(frames,)`.
+
+    `powers` has each frame's mean square, and `talking` whether the microphone's own talker speaks in it.
 
     The gain stands still from the end of a turn until just before the next, so the background never swells.
     `before` is the gain that it had last, if it has had one.
@@ -65,8 +68,8 @@ def even_gains(powers: np.ndarray, talking: np.ndarray, frame_s: Seconds, before
     for start, end in runs(talking):
         for frame in (*range(start, end - 1, step), end - 1):
             around = slice(max(frame - reach, start), min(frame + reach, end))
-            heard = powers[around][speech[around]].tolist()
-            if len(heard) * frame_s < _SYLLABLE_S or (level := speech_power(heard)) < usual / _RANGE:
+            speech_powers = powers[around][speech[around]].tolist()
+            if len(speech_powers) * frame_s < _SYLLABLE_S or (level := speech_power(speech_powers)) < usual / _RANGE:
                 continue  # a breath, a knock, or noise that was taken for speech
             gain = SPEECH_RMS / min(max(usual, level / _LEFT_ALONE), level * _LEFT_ALONE) ** 0.5
             if not knots or knots[-1][0] < start:
@@ -82,7 +85,7 @@ def even_gains(powers: np.ndarray, talking: np.ndarray, frame_s: Seconds, before
 
 
 class SpeechLevel:
-    """One microphone's gain. It learns only from the hops that are played, and is kept while another plays."""
+    """Live automatic gain control for one microphone. It learns only from the hops in which that is played."""
 
     def __init__(self) -> None:
         self._speech: deque[float] = deque(maxlen=_MEMORY_HOPS)
@@ -102,9 +105,9 @@ class SpeechLevel:
         known = len(self._speech) >= _SURPRISE_HOPS
         # With little to go by, all that is at hand counts. Later that would duck the end of a quiet turn.
         ahead = speech if len(self._speech) < len(coming) or fresh else speech[:_SURPRISE_HOPS]
-        if heard := [*self._speech, *filter(None, ahead)]:
+        if speech_powers := [*self._speech, *filter(None, ahead)]:
             syllable = sum(powers[:_SURPRISE_HOPS]) / _SURPRISE_HOPS
-            wanted = SPEECH_RMS / max(speech_power(heard), syllable / _SURPRISE) ** 0.5
+            wanted = SPEECH_RMS / max(speech_power(speech_powers), syllable / _SURPRISE) ** 0.5
         elif max(powers) > 0:
             steady_talk = all(talking for _, talking in coming)
             wanted = (SPEECH_RMS if steady_talk else _QUIET_RMS) / max(powers) ** 0.5

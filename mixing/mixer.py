@@ -1,201 +1,200 @@
-"""One stream of audio that follows the best microphone, or one for each talker, for `listen` and `rank --mix`."""
+"""The mixer of `mix`. It carries out a plan, a window at a time: levels, combines and sums the open microphones."""
 
-from collections import defaultdict, deque
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import permutations
 
 import numpy as np
 
-from ..common.dsp.stft import Framing
-from ..common.grid import HOP, HOP_S, SAMPLE_RATE
-from ..common.protocol.wire import LOOK_BACK_HOPS
-from .levels import SpeechLevel
+from ..common.dsp.stft import AT_ONCE, OVERLAP, Stft, moving_mean
+from ..common.maps import Map
+from .channel_selection import ChannelSelector
+from .combining import Cleaned, combined
+from .levels import SPEECH_RMS, even_gains
 from .sharing import shares
+from .turns import CELL_S, Plan, covered
 
-DELAY_HOPS = LOOK_BACK_HOPS + 4
-"""The output stays this far behind the newest choice, so that a switch can be put before its cause.
-
-A newly chosen node starts `LOOK_BACK_HOPS` back, and its audio takes up to one more batch of four hops to arrive.
-"""
-PATIENCE_HOPS = round(2 / HOP_S)
-"""How far behind the output must be to bridge the loss of a microphone, which keeps its place for over a second."""
-
-_FADE_IN = (np.sin(np.linspace(0, np.pi / 2, HOP)) ** 2).astype(np.float32)
-"""One hop, 32 ms: too long to click, and too short for two microphones to be heard as an echo."""
-_DIE_AWAY = (1 - _FADE_IN) ** 8
-"""Where audio stops dead, its last sample sinks to zero in about 10 ms, since a step would click."""
-_RAMP = np.linspace(0, 1, HOP + 1, dtype=np.float32)[1:]
-_CEILING = 0.9
-"""About 1 dB under full scale, for the peaks between samples that a player's resampler brings out."""
-_RELEASE = 10 ** (30 * HOP_S / 20)
-"""The limiter lets go at 30 dB a second, so a knock on the table does not muffle the sentence after it."""
-_DC_SHARE = 0.02
-"""The offset follows each hop's mean by this share: a high-pass at 0.1 Hz, far under any voice."""
-_TOGETHER_HOPS = 8
-"""People who are named together stay open for this long before and after, since the second name comes and goes."""
-_AROUND_HOPS = 2
-"""Sharing a hop out takes this many to either side."""
-_FRAMING = Framing(SAMPLE_RATE)
+_EARLY_S = 0.08
+"""A microphone opens this long before its talker's first cell, for a soft first consonant."""
+_FADE_FRAMES = 3
+"""To either side: a cross-fade of about 0.1 s."""
+_MOST_IN_MEMORY = 16
+"""Microphones in memory at once, unless more than these are open in one window."""
+_ISOLATED = 10 ** (-32 / 10)
+"""A track is isolated, and stays open, if its bleed from other talkers is under this share of its speech power."""
+_LEAST_FRAMES = 20
+"""Of other people's speech, to measure that bleed."""
+_AT_AN_EDGE = 1e-15
+"""Scales the opening of a frame across a recording's edge. That holds a click, so any other microphone comes first."""
+_ABUTS_S = 0.001
+"""A recording that starts this close to another's end is the next part of a split take."""
+_JOINS_OVER_S = 2.5
+"""The gains of two such parts are brought together over this long."""
+_MOST_BEND = 2.0
+"""The largest factor by which either gain is changed for that."""
 
 
-class _Hop(NamedTuple):
-    samples: np.ndarray
-    power: float
-    """0 in digital silence, at whatever offset."""
+@dataclass
+class _Channel:
+    """One microphone in one window. The arrays have a value for each frame."""
 
-
-class _Strip:
-    """One microphone's gain: it brings speech to the common level, and ducks a hop ahead of a peak."""
-
-    def __init__(self) -> None:
-        self._level, self._limit, self.gain = SpeechLevel(), 1.0, 0.0
-
-    def step(self, coming: Sequence[tuple[float, bool]], peak: float, next_peak: float, fresh: bool) -> np.ndarray:
-        """The gain for each sample of the next hop."""
-        gain = self._level.step(coming, fresh)
-        before = min(gain if fresh else self.gain, _CEILING / peak)
-        allowed = _CEILING / max(gain * max(peak, next_peak), _CEILING)
-        self._limit = min(1.0 if fresh else self._limit * _RELEASE, allowed)
-        self.gain = gain * self._limit
-        return before + (self.gain - before) * _RAMP
-
-
-def best_switch(old: np.ndarray, new: np.ndarray) -> int:
-    """Of hops with these powers in two microphones, the one for the cross-fade that loses least of either.
-
-    Each microphone's loss is a share of its own energy, so their gains do not matter. Between two talkers this is
-    where one ends and the other begins. Where both microphones hear the same, it is the quietest hop.
-    """
-    old, new = (powers / (powers.sum() or 1) for powers in (old, new))
-    return int((new.cumsum() + old[::-1].cumsum()[::-1]).argmin())
+    microphone: int
+    powers: np.ndarray
+    recorded: np.ndarray
+    """Whether the whole frame has audio."""
+    opening: np.ndarray
+    """The fader, from 0 to 1."""
+    gains: np.ndarray
+    cleaned: list[Cleaned] = field(default_factory=list)
 
 
 class Mixer:
-    """Hops are numbered as the grid's blocks are: hop k holds samples `512 k` to `512 k + 511`."""
+    """Windows must come in order. Each has a core that is rendered, and some frames around it that are looked at."""
 
-    def __init__(self) -> None:
-        self._audio: dict[str, dict[int, _Hop]] = {}
-        self._dc: dict[str, float] = {}
-        self._strips: defaultdict[str, _Strip] = defaultdict(_Strip)
-        self._together: dict[int, set[str]] = {}
-        self._open: list[str] = []
-        self._choices: list[tuple[int, str]] = []
-        self._chosen: str | None = None
-        self._switch_at: int | None = None
-        self._talking: dict[int, bool] = {}
-        self._judged, self._active = 0, False
-        self.stand_ins: Sequence[str] = ()
-        """Whose audio to play, best first, where the chosen microphone has none."""
-        self.next_hop: int | None = None
-        self.playing: str | None = None
-        self._last_sample: float | None = None
-        self.switches: deque[int] = deque(maxlen=1000)
-        """The latest hops at which the microphone changed."""
+    def __init__(self, plan: Plan, spans: Sequence[np.ndarray], stft: Stft, combine: int, each: Map = map) -> None:
+        """Combines up to `combine` microphones for a talker.
 
-    def add_audio(self, name: str, first_hop: int, hops: np.ndarray) -> None:
-        kept = self._audio.setdefault(name, {})
-        means, powers = hops.mean(axis=1, dtype=float).tolist(), hops.var(axis=1, dtype=float).tolist()
-        for hop, (samples, mean, power) in enumerate(zip(hops, means, powers, strict=True), first_hop):
-            if hop not in kept and (self.next_hop is None or hop >= self.next_hop):
-                before = self._dc[name] if name in self._dc else sum(means) / len(means)
-                self._dc[name] = before + _DC_SHARE * (mean - before) if power else mean
-                kept[hop] = _Hop(samples - (before + (self._dc[name] - before) * _RAMP), power)
+        `spans` has, for each microphone, rows of the (start, end) in seconds between which it recorded.
+        """
+        self._plan, self._spans, self._stft, self._combine, self._each = plan, spans, stft, combine, each
+        self._speakers = plan.talking.sum(axis=0) > 0
+        self._gains: dict[int, float] = {}
+        self._pause_gains: dict[int, float] = {}
+        self._isolated: set[int] = set()
+        self._overlap_tail = np.zeros((OVERLAP - 1, stft.hop), np.float32)
 
-    def choose(self, frame: int, name: str, active: bool, talkers: Sequence[str] = ()) -> None:
-        """The microphone that the estimate of this frame calls for, and those of all the people who talk."""
-        for hop in range(frame - _TOGETHER_HOPS, frame + _TOGETHER_HOPS) if len(talkers) > 1 else ():
-            self._together.setdefault(hop, set()).update(talkers)
-        if self.next_hop is None:
-            self.next_hop = max(frame - LOOK_BACK_HOPS, 0)
-        if name != (self._choices[-1][1] if self._choices else self._chosen):
-            self._choices.append((frame, name))
-        self._talking |= dict.fromkeys(range(max(self._judged, frame - LOOK_BACK_HOPS), frame + 1), active)
-        self._judged, self._active = frame + 1, active
+    def _rows(self, window: range) -> Plan:
+        """The plan with a row for each frame."""
+        cells = ((np.array(window) + 0.5) * self._stft.frame_s // CELL_S).astype(int)
+        inside = cells.clip(0, len(self._plan.open) - 1)
+        rows = Plan(*(values[inside] for values in self._plan))
+        return rows._replace(talking=rows.talking & (inside == cells)[:, None])
 
-    def has_audio(self, hop: int) -> bool:
-        return any(hop in kept for kept in self._audio.values())
+    def needs(self, window: range) -> list[int]:
+        """The microphones whose audio a window takes: the open ones, likely helpers, and those of other talkers."""
+        plan = self._rows(window)
+        is_open, helps = plan.open.any(axis=0), np.zeros(len(self._speakers))
+        for talking in plan.talking.T[plan.talking.any(axis=0)] if self._combine > 1 else ():
+            helps = np.maximum(helps, np.nan_to_num(plan.utility[talking]).mean(axis=0))
+        order = np.lexsort([~self._speakers, -helps, ~is_open])
+        return order[(is_open | (helps > 0) | self._speakers)[order]][: max(_MOST_IN_MEMORY, is_open.sum())].tolist()
 
-    def render(self, end_hop: int) -> np.ndarray:
-        """The output up to, but not including, a hop. Where no audio came, it is silent."""
-        if self.next_hop is None or end_hop <= self.next_hop:
-            return np.zeros(0, np.float32)
-        out = np.concatenate([self._hop(hop) for hop in range(self.next_hop, end_hop)])
-        self.next_hop = end_hop
-        for name, kept in list(self._audio.items()):
-            self._audio[name] = {hop: audio for hop, audio in kept.items() if hop >= end_hop - _AROUND_HOPS}
-            if not self._audio[name] and name != self.playing:
-                del self._audio[name]
-                self._dc.pop(name, None)
-        self._talking = {hop: talking for hop, talking in self._talking.items() if hop >= end_hop}
-        self._together = {hop: names for hop, names in self._together.items() if hop >= end_hop}
-        return out
+    def render(self, audio: Mapping[int, np.ndarray], window: range, core: slice) -> np.ndarray:
+        """The samples of the core's frames, a hop late.
 
-    def _at(self, name: str | None, hop: int) -> _Hop | None:
-        return self._audio.get(name or "", {}).get(hop)
+        Args:
+            audio: `(samples,)` for each microphone that `needs` names, from a hop before the window to a hop after.
+            window: The numbers of the frames. Frame k is centred on samples `k * hop` to `(k + 1) * hop`.
+            core: Which of the window's frames to render.
+        """
+        plan = self._rows(window)
+        channels = list(
+            self._each(lambda microphone: self._channel(microphone, audio[microphone], plan, window), audio)
+        )
+        self._find_isolated(channels, plan)
+        if self._combine > 1:
+            self._clean(channels, audio, plan, core)
+        self._join_parts(channels, window)
+        for channel in channels:
+            if channel.microphone in self._gains or plan.open[: core.stop, channel.microphone].any():
+                self._gains[channel.microphone] = float(channel.gains[core.stop - 1])
+        batches = [np.arange(start, min(start + AT_ONCE, core.stop)) for start in range(core.start, core.stop, AT_ONCE)]
+        out = []
+        for hops in self._each(lambda frames: self._stft.synthesise(self._sum(channels, audio, frames)), batches):
+            hops[: OVERLAP - 1] += self._overlap_tail
+            out.append(hops[: 1 - OVERLAP])
+            self._overlap_tail = hops[1 - OVERLAP :]
+        return np.concatenate(out).ravel()
 
-    def _hop(self, hop: int) -> np.ndarray:
-        self._follow_choices(hop)
-        if (name := self._source(hop)) is None:
-            out, self._last_sample, self._open = (self._last_sample or 0) * _DIE_AWAY, None, []
-            return out
-        if name != self.playing and self.playing is not None:
-            self.switches.append(hop)
-        others = (other for other in self._together.get(hop, ()) if self._at(other, hop) and self._at(other, hop + 1))
-        old = [other for other in self._open if self._at(other, hop)]
-        new = sorted({name, *others})
-        gains = {other: self._strips[other].gain for other in old} | {other: self._gains(other, hop) for other in new}
-        out = self._heard(new, hop, gains)
-        if not old:
-            out = out * _FADE_IN + (self._last_sample or 0) * _DIE_AWAY
-        elif old != new:
-            # Other microphones are largely incoherent, so it is their powers that must add up to one.
-            exponent = 1 if set(old) & set(new) else 0.5
-            out = out * _FADE_IN**exponent + self._heard(old, hop, gains) * (1 - _FADE_IN) ** exponent
-        self.playing, self._open, self._last_sample = name, new, float(out[-1])
-        return out.clip(-1, 1)
+    def _channel(self, microphone: int, signal: np.ndarray, plan: Plan, window: range) -> _Channel:
+        frame_s = self._stft.frame_s
+        powers = moving_mean(signal.reshape(len(window) + 2, -1).var(axis=1).astype(float), 1)[1:-1]
+        early = np.convolve(plan.open[:, microphone], np.ones(reach := round(_EARLY_S / frame_s) + 1))[reach - 1 :] > 0
+        whole = covered(self._spans[microphone], (np.array(window) - 1) * frame_s, OVERLAP * frame_s)
+        opening = moving_mean(early.astype(np.float32), _FADE_FRAMES) * np.where(whole, 1, _AT_AN_EDGE)
+        gains = even_gains(powers, plan.talking[:, microphone], frame_s, self._gains.get(microphone))
+        return _Channel(microphone, powers, whole, opening, gains)
 
-    def _heard(self, names: list[str], hop: int, gains: Mapping[str, np.ndarray | float]) -> np.ndarray:
-        """The hop as these microphones give it together. Several share it out as they do in `mix`."""
-        if len(names) == 1:
-            return self._audio[names[0]][hop].samples * gains[names[0]]
-        around, silence = range(hop - _AROUND_HOPS, hop + _AROUND_HOPS + 1), _Hop(np.zeros(HOP, np.float32), 0)
-        signals = [np.concatenate([(self._at(name, at) or silence).samples for at in around]) for name in names]
-        starts = np.arange(0, len(around) * HOP - _FRAMING.size + 1, _FRAMING.hop)
-        spectra = np.stack([_FRAMING.analyse(signal, starts) for signal in signals])
-        levels = np.array([self._strips[name].gain for name in names], np.float32)[:, None, None]
-        spectra *= shares(spectra * levels, np.ones(spectra.shape[:2]))
-        parts = (_FRAMING.synthesise(own).ravel()[_AROUND_HOPS * HOP :][:HOP] for own in spectra)
-        return np.sum([part * gains[name] for part, name in zip(parts, names, strict=True)], axis=0)
+    def _find_isolated(self, channels: Sequence[_Channel], plan: Plan) -> None:
+        """The tracks of a call stay open, so that not even a word that the estimator missed is lost."""
+        talkers = [channel for channel in channels if plan.talking[:, channel.microphone].any()]
+        loud = np.zeros(len(plan.talking), bool)
+        for channel in talkers:
+            loud |= plan.talking[:, channel.microphone] & (channel.powers * channel.gains**2 > SPEECH_RMS**2)
+        for channel in channels:
+            microphone = channel.microphone
+            if talkers and microphone not in self._gains and not plan.open[:, microphone].any():
+                channel.gains = np.full_like(channel.gains, np.median([other.gains for other in talkers]))
+            others = loud & (channel.opening == 0) & channel.recorded
+            if self._speakers[microphone] and others.sum() >= _LEAST_FRAMES:
+                self._isolated.discard(microphone)
+                if np.quantile((channel.powers * channel.gains**2)[others], 0.75) < _ISOLATED * SPEECH_RMS**2:
+                    self._isolated.add(microphone)
 
-    def _follow_choices(self, hop: int) -> None:
-        """Take up the next choice, at the best hop of the time before it was made."""
-        while len(self._choices) > 1 and self._choices[0][0] < hop:
-            self._switch_at = None
-            del self._choices[0]
-        if not self._choices:
-            return
-        frame, name = self._choices[0]
-        if self._switch_at is None and hop >= frame - PATIENCE_HOPS and self._at(name, hop) is not None:
-            hops = range(hop, max(frame, hop) + 1)
-            self._switch_at = hop + best_switch(self._powers(self._chosen, hops), self._powers(name, hops))
-        if self._switch_at is not None and hop >= self._switch_at:
-            self._chosen, self._switch_at = self._choices.pop(0)[1], None
+    def _clean(self, channels: Sequence[_Channel], audio: Mapping[int, np.ndarray], plan: Plan, core: slice) -> None:
+        silent = np.zeros(plan.open.shape, bool)
+        for channel in channels:
+            silent[:, channel.microphone] = channel.powers == 0
+        selector = ChannelSelector(plan, silent, audio.keys(), self._combine, self._stft.frame_s)
+        for channel in channels:
+            leader, talking = channel.microphone, plan.talking[:, channel.microphone]
+            if leader in self._isolated or not channel.opening[core].any():
+                continue
+            for selected in selector.select(leader, np.flatnonzero(channel.opening * channel.powers)):
+                if (
+                    len(selected.microphones) > 1
+                    and ((selected.frames >= core.start) & (selected.frames < core.stop)).any()
+                ):
+                    signals = [audio[i] for i in selected.microphones]
+                    channel.cleaned.append(
+                        new := combined(signals, selected.utility, selected.frames, self._stft, self._each)
+                    )
+                    quiet = channel.powers[new.frames] <= np.quantile(channel.powers[new.frames], 0.1)
+                    self._pause_gains[leader] = float(np.sqrt(new.ratio[quiet].mean()))
+                    channel.powers[new.frames] *= new.ratio
+            if channel.cleaned:
+                channel.gains = even_gains(channel.powers, talking, self._stft.frame_s, self._gains.get(leader))
+            elif talking.any():
+                self._pause_gains.pop(leader, None)
 
-    def _powers(self, name: str | None, hops: range) -> np.ndarray:
-        return np.array([0.0 if (audio := self._at(name, hop)) is None else audio.power for hop in hops])
+    def _join_parts(self, channels: Sequence[_Channel], window: range) -> None:
+        """The parts of a split take are one microphone, whose gain must not jump in the middle of a word."""
+        times_s = (np.array(window) + 0.5) * self._stft.frame_s
+        for ending, starting in permutations(channels, 2):
+            join_s = self._spans[starting.microphone][0, 0]
+            frame = np.searchsorted(times_s, join_s)
+            abuts = abs(self._spans[ending.microphone][-1, 1] - join_s) < _ABUTS_S
+            if abuts and 0 < frame < len(times_s) and ending.opening[frame] and starting.opening[frame]:
+                bend = np.clip(np.sqrt(starting.gains[frame] / ending.gains[frame]), 1 / _MOST_BEND, _MOST_BEND)
+                bends = bend ** np.maximum(1 - np.abs(times_s - join_s) / _JOINS_OVER_S, 0)
+                ending.gains, starting.gains = ending.gains * bends, starting.gains / bends
 
-    def _source(self, hop: int) -> str | None:
-        """The chosen microphone, or a stand-in. It is left one hop before its audio ends, for the cross-fade."""
-        wanted = (self._chosen, self.playing, *self.stand_ins, *self._audio)
-        for needed in ((hop, hop + 1), (hop,)):
-            for name in wanted:
-                if all(self._at(name, at) is not None for at in needed):
-                    return name
-        return None
+    def _spectra(self, channel: _Channel, signal: np.ndarray, frames: np.ndarray) -> np.ndarray:
+        spectra = self._stft.analyse(signal, frames * self._stft.hop)
+        # In a long pause there is nothing to fit a filter to, and the background stays where the last one left it.
+        gains = channel.gains[frames] * (1 if channel.cleaned else self._pause_gains.get(channel.microphone, 1))
+        for cleaned in channel.cleaned:
+            _, here, there = np.intersect1d(frames, cleaned.frames, assume_unique=True, return_indices=True)
+            spectra[here, : cleaned.low.shape[1]] = cleaned.low[there]
+        return spectra * gains[:, None].astype(np.float32)
 
-    def _gains(self, name: str, hop: int) -> np.ndarray:
-        kept = self._audio[name]
-        hops = [at for at in range(hop, hop + DELAY_HOPS) if at in kept]
-        coming = [(kept[at].power, self._talking.get(at, self._active)) for at in hops]
-        peak, next_peak = (max(float(np.abs(kept[at].samples).max()), 1e-30) for at in (hop, hop + (hop + 1 in kept)))
-        return self._strips[name].step(coming, peak, next_peak, fresh=name not in self._open)
+    def _open(self, channels: Sequence[_Channel], frames: np.ndarray) -> Iterator[tuple[_Channel, np.ndarray]]:
+        """The channels that sound in any of these frames, each with a mask of the frames in which it does."""
+        for channel in channels:
+            sounding = (channel.powers if channel.microphone in self._isolated else channel.opening)[frames] > 0
+            if sounding.any():
+                yield channel, sounding
+
+    def _sum(self, channels: Sequence[_Channel], audio: Mapping[int, np.ndarray], frames: np.ndarray) -> np.ndarray:
+        chosen = list(self._open(channels, frames))
+        spectra = np.zeros((len(chosen), len(frames), len(self._stft.hz)), np.complex64)
+        for rows, (channel, sounding) in zip(spectra, chosen, strict=True):
+            rows[sounding] = self._spectra(channel, audio[channel.microphone], frames[sounding])
+        openings = np.array([channel.opening[frames] for channel, _ in chosen]).reshape(-1, len(frames))
+        sharing = np.array([channel.microphone not in self._isolated for channel, _ in chosen], bool)
+        # Where all are at an edge, one goes on from the other, and their plain sum is the whole sound.
+        several = np.flatnonzero(((openings > 0).sum(axis=0) > 1) & (openings > _AT_AN_EDGE).any(axis=0))
+        if len(several) and sharing.any():
+            gains = shares(spectra[:, several], openings[:, several])
+            spectra[:, several] *= np.where(sharing[:, None, None], gains, np.float32(1))
+        return spectra.sum(axis=0)

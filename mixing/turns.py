@@ -1,4 +1,4 @@
-"""Who has the floor when, by microphone, decided with hindsight from all the estimates of a recording."""
+"""Who has the floor when, by microphone, decided offline from all the estimates of a recording."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from ..common.grid import Seconds
 CELL_S = 0.128
 """A plan has one row for each cell of this length."""
 _SWITCH = 0.3
-"""A switch must gain this much: the relative lead of the new microphone, summed over its cells."""
+"""The Viterbi cost of a switch. A cell costs the share by which its microphone's utility is under the best."""
 _ABSENT = 10
 """The cost of a cell without audio: more than any two switches."""
 _BRIDGED = 3
@@ -30,19 +30,19 @@ class Plan(NamedTuple):
     utility: np.ndarray
     """NaN where a microphone is not recording, or is broken."""
     talking: np.ndarray
-    """It is the microphone of somebody who talks."""
+    """Whether it is the microphone of somebody who talks."""
     open: np.ndarray
-    """It is in the mix: its person talks, or talked last."""
+    """Whether it is in the mix: its person talks, or talked last."""
 
     def turns(self) -> list[Turn]:
         """In the order of their starts. A breath does not end a turn, and a single cell is none."""
-        found = [
+        turns = [
             Turn(microphone, start * CELL_S, end * CELL_S)
             for microphone, talking in enumerate(self.talking.T)
             for start, end in runs(bridged(talking, 2 * _BRIDGED))
             if end - start > 1
         ]
-        return sorted(found, key=lambda turn: turn.start_s)
+        return sorted(turns, key=lambda turn: turn.start_s)
 
 
 def runs(flags: np.ndarray) -> list[list[int]]:
@@ -67,6 +67,7 @@ def covered(spans: np.ndarray, starts_s: np.ndarray, length_s: Seconds) -> np.nd
 def leaders(utility: np.ndarray, speech: np.ndarray, recording: np.ndarray) -> np.ndarray:
     """A microphone for each cell, by the Viterbi algorithm: as near the best as few switches allow.
 
+    `utility` and `recording` are `(cells, microphones)`, and `speech` is the VAD, `(cells,)`.
     In a pause all that are recording do equally well, and the last one stays.
     """
     behind = np.nan_to_num(1 - utility / (np.fmax.reduce(utility, axis=1, keepdims=True) + 1e-12), nan=1.0)
@@ -94,10 +95,10 @@ def plan(utility: np.ndarray, named: np.ndarray, speech: np.ndarray, broken: np.
     leading = leaders(utility, speech, recording)[:, None] == np.arange(utility.shape[1])
     together = named & recording & (named.sum(axis=1, keepdims=True) > 1)
     talking = leading & speech[:, None]
-    for own, lead, other in zip(talking.T, leading.T, together.T, strict=True):
-        found = bridged(own | other, _BRIDGED)
-        for start, end in runs(found):
+    for column, lead, other in zip(talking.T, leading.T, together.T, strict=True):
+        talks = bridged(column | other, _BRIDGED)
+        for start, end in runs(talks):
             if not lead[start:end].any() and other[start:end].sum() < _LEAST_NAMED:
-                found[start:end] = False
-        own[:] = found
+                talks[start:end] = False
+        column[:] = talks
     return Plan(np.where(broken, np.nan, utility), talking, talking | leading)

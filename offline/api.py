@@ -20,7 +20,7 @@ from .ranking.segment_ranking import RankedSegment, as_segments
 from .reading.inputs import MAX_MICROPHONES, open_files
 from .reading.recording import Recording
 from .writing import outputs
-from .writing.mix_job import MixResult, Order, write_mix
+from .writing.mix_job import MixOptions, MixResult, write_mix
 from .writing.tracks import open_sources, track_paths, write_tracks
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -245,10 +245,10 @@ def mix(
     Raises:
         MicscoutError: If an argument or a file cannot be used, or the mix cannot be written.
     """
-    order = Order(Path(out), combine, _path(turns), rate, loudness)
+    options = MixOptions(Path(out), combine, _path(turns), rate, loudness)
     recipe = find_recipe(estimator, _path(model))
     recordings = _recordings(sources, sample_rate, names, open_files)
-    return write_mix(recordings, order, recipe, align, timing, progress or _unreported)
+    return write_mix(recordings, options, recipe, align, timing, progress or _unreported)
 
 
 def _path(given: PathLike | None) -> Path | None:

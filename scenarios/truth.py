@@ -3,9 +3,8 @@
 import itertools
 
 import numpy as np
-from scipy import fft
 
-from ..common.grid import WINDOW, split_blocks
+from ..common.grid import spectra, split_blocks
 
 AVERAGED_FRAMES = 63
 _BRIDGED_FRAMES = 9
@@ -16,7 +15,7 @@ def stft(signal: np.ndarray) -> np.ndarray:
     """`(frames, BINS)` of one signal, with NaN read as 0."""
     if not np.isfinite(signal.sum()):
         signal = np.nan_to_num(signal, posinf=0.0, neginf=0.0)
-    return fft.rfft(split_blocks(signal) * WINDOW)
+    return spectra(split_blocks(signal))
 
 
 def centred_sum(values: np.ndarray, length: int = AVERAGED_FRAMES) -> np.ndarray:

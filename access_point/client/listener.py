@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...common.grid import HOP, HOP_S
-from ...mixing.mixer import DELAY_HOPS, PATIENCE_HOPS, Mixer
+from ...mixing.live_mixer import DELAY_HOPS, PATIENCE_HOPS, LiveMixer
 from ..ranking.ranker import Ranking
 from ..ranking.selection import Selector
 from .messages import Audio, Utility
@@ -19,7 +19,7 @@ class Listener:
         self._start()
 
     def _start(self) -> None:
-        self.mixer, self._selector = Mixer(), Selector(1)
+        self.mixer, self._selector = LiveMixer(), Selector(1)
         self._frame: int | None = None
         self._heard_at: dict[str, int] = {}
         self._begun = False

@@ -2,23 +2,30 @@
 
 import numpy as np
 
-from .wpe import adjoint, loaded
+from .wpe import adjoint, diagonally_loaded
 
 _LOADING = 1e-3
-"""Keeps the filter from leaning on differences between microphones that a small move would upset."""
+"""Diagonal loading of the noise covariance, as a share of its diagonal. It makes the filter robust to small moves."""
 
 
-def covariance(spectra: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Of `(bins, microphones, frames)`, with `weights` of `(bins, frames)`."""
+def spatial_covariance(spectra: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """`(bins, microphones, microphones)` from `(bins, microphones, frames)`, under a mask of `(bins, frames)`."""
     shares = weights.astype(np.float32) / (weights.sum(axis=1, keepdims=True, dtype=np.float32) + np.float32(1e-12))
     return (spectra * shares[:, None]) @ adjoint(spectra)
 
 
-def beamformed(spectra: np.ndarray, speech: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """The talker as the first microphone hears them, with the least of all else: `(bins, frames)`.
+def mvdr_souden(spectra: np.ndarray, speech: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """The beamformer's output, `(bins, frames)`, with channel 0 as the reference.
 
-    `speech` and `noise` weigh the frames of each bin. The filter is `N⁻¹ S u / trace(N⁻¹ S)` for their covariances.
+    The filter is `N⁻¹ S u / trace(N⁻¹ S)`, where S and N are the spatial covariances of speech and noise, and u picks
+    channel 0.
+
+    Args:
+        spectra: `(bins, microphones, frames)`.
+        speech: The mask for S, `(bins, frames)`, of booleans or weights.
+        noise: The mask for N, likewise.
     """
-    ratio = np.linalg.solve(loaded(covariance(spectra, noise), _LOADING), covariance(spectra, speech))
+    noise_covariance = diagonally_loaded(spatial_covariance(spectra, noise), _LOADING)
+    ratio = np.linalg.solve(noise_covariance, spatial_covariance(spectra, speech))
     filters = ratio[:, :, 0] / (np.einsum("fii->f", ratio).real[:, None] + 1e-12)
     return (filters.conj().astype(spectra.dtype)[:, None] @ spectra)[:, 0]

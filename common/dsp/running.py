@@ -1,4 +1,4 @@
-"""Means and peaks that follow a signal, and forget."""
+"""Exponential moving averages, and peak followers with a linear decay."""
 
 from functools import cache
 

@@ -8,24 +8,29 @@ import numpy as np
 _LOADING = 1e-4
 """Added to a covariance's diagonal, as a share of it. It bounds the filters where microphones hear much the same."""
 _CACHED_VALUES = 1 << 16
-"""So many complex values, and their weighted copy, fit a processor's cache."""
+"""Complex values that are multiplied at once. With their weighted copy, they fit a processor's cache."""
 
 
 def adjoint(matrices: np.ndarray) -> np.ndarray:
+    """The conjugate transpose over the last two axes."""
     return matrices.conj().swapaxes(-1, -2)
 
 
-def loaded(covariance: np.ndarray, share: float) -> np.ndarray:
-    """In double precision, and safe to invert."""
+def diagonally_loaded(covariance: np.ndarray, share: float) -> np.ndarray:
+    """`(bins, n, n)` in double precision, with each diagonal element raised by `share` of itself: safe to invert."""
     covariance, i = covariance.astype(complex), np.arange(covariance.shape[-1])
     covariance[:, i, i] += share * covariance[:, i, i].real + 1e-12
     return covariance
 
 
-def history(spectra: np.ndarray, frames: np.ndarray, taps: int, delay: int) -> np.ndarray:
-    """For each of `frames`, the `taps` frames that lie `delay` or more before it: `(bins, microphones * taps, frames)`.
+def delayed_taps(spectra: np.ndarray, frames: np.ndarray, taps: int, delay: int) -> np.ndarray:
+    """The stacked past observations Ỹ, `(bins, microphones * taps, len(frames))`. Frames before the first are 0.
 
-    Frames before the first are zero.
+    Args:
+        spectra: `(bins, microphones, all frames)`.
+        frames: The indices of the frames to predict.
+        taps: The order K of the prediction, in frames.
+        delay: The prediction delay Δ, in frames. Frame t is predicted from `t - delay - taps + 1` to `t - delay`.
     """
     earlier = frames - delay - np.arange(taps)[:, None]
     padded = np.concatenate([spectra, np.zeros_like(spectra[..., :1])], axis=-1)
@@ -40,27 +45,31 @@ def _products(spectra: np.ndarray, past: np.ndarray, weights: np.ndarray) -> tup
     """
     real, count, size = past.real.dtype, spectra.shape[1], past.shape[1]
     turned, present = (weights * (1 - 1j)).astype(past.dtype), np.concatenate([spectra, -1j * spectra], axis=1)
-    own, cross = np.empty((len(past), size, size), real), np.empty((len(past), size, 2 * count), real)
+    auto, cross = np.empty((len(past), size, size), real), np.empty((len(past), size, 2 * count), real)
     step = max(_CACHED_VALUES // past[0].size, 1)
     for bins in (slice(start, start + step) for start in range(0, len(past), step)):
         weighted = (past[bins] * turned[bins, None]).view(real)
-        np.matmul(weighted, past[bins].view(real).swapaxes(1, 2), out=own[bins])
+        np.matmul(weighted, past[bins].view(real).swapaxes(1, 2), out=auto[bins])
         np.matmul(weighted, np.ascontiguousarray(present[bins]).view(real).swapaxes(1, 2), out=cross[bins])
-    return _complex(own, own.swapaxes(1, 2)), _complex(cross[..., :count], cross[..., count:])
+    return _complex(auto, auto.swapaxes(1, 2)), _complex(cross[..., :count], cross[..., count:])
 
 
 def _complex(difference: np.ndarray, total: np.ndarray) -> np.ndarray:
-    """From the real part less the imaginary part, and their sum."""
+    """The complex values whose `real - imag` and `real + imag` these are."""
     values = np.empty(difference.shape, complex)
     values.real, values.imag = 0.5 * (total + difference), 0.5 * (total - difference)
     return values
 
 
-def dereverberated(spectra: np.ndarray, past: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """One round: the error of the prediction from `past` that has the least power, by `weights` of `(bins, frames)`.
+def wpe_step(spectra: np.ndarray, past: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """One WPE iteration: X = Y - GᴴỸ, with G fitted by weighted least squares. X has the shape of Y.
 
-    The weights are the inverse of the wanted speech's power, so that its gaps decide, where only reverberation is left.
+    Args:
+        spectra: The observations Y, `(bins, microphones, frames)`.
+        past: Ỹ for the same frames, from `delayed_taps`.
+        weights: `(bins, frames)`, the inverse of the desired speech's power. So the fit rests on the gaps in the
+            speech, where only reverberation is left.
     """
     covariance, cross = _products(spectra, past, weights)
-    filters = np.linalg.solve(loaded(covariance, _LOADING), cross).astype(spectra.dtype)
+    filters = np.linalg.solve(diagonally_loaded(covariance, _LOADING), cross).astype(spectra.dtype)
     return spectra - filters.swapaxes(1, 2) @ past

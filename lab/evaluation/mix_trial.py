@@ -9,7 +9,7 @@ import soxr
 from ...access_point.ranking.estimators.base import Timing
 from ...access_point.ranking.estimators.registry import Recipe
 from ...common.grid import SAMPLE_RATE
-from ...mixing.teams import USUAL_SIZE
+from ...mixing.channel_selection import DEFAULT_CHANNEL_COUNT
 from ...offline.ranking.job import Job
 from ...offline.ranking.pipeline import rank_array
 from ...offline.reading.recording import Recording
@@ -49,7 +49,7 @@ def _ours(audio: np.ndarray, mixes: Mixes, timing: Timing, seed: int) -> dict[st
     recordings = _recorders(audio, mixes.drift_ppm, np.random.default_rng([seed, 4]))
     job = Job(recordings, mixes.recipe, None, "loose" if mixes.drift_ppm else timing)
     rankings, made = list(job.of_related()), {}
-    for combine in (1, USUAL_SIZE):
+    for combine in (1, DEFAULT_CHANNEL_COUNT):
         mixdown = Mixdown(job.related, rankings, SAMPLE_RATE, combine)
         late = round((mixdown.origin_s + job.start_s) * SAMPLE_RATE)
         made[f"mix --combine {combine}"] = np.pad(np.concatenate(list(mixdown.blocks())), (max(late, 0), 0))[

@@ -4,18 +4,22 @@ import numpy as np
 import soxr
 from scipy import fft
 
+from ...common.dsp.gcc_phat import gcc_phat
+from ...common.dsp.stft import frame_spectra, split_frames
 from ...common.grid import SAMPLE_RATE
 
 _RATE, _SIZE, _HOP, _FFT = 10_000, 256, 128, 512
+"""The paper's sample rate in Hz, and its STFT's window, hop and FFT in samples."""
 _SEGMENT, _SEGMENT_HOP = 30, 3
+"""In frames."""
 _WINDOW = np.hanning(_SIZE + 2)[1:-1].astype(np.float32)
 _EDGES = np.round(150 * 2 ** ((np.arange(16) - 0.5) / 3) * _FFT / _RATE)
 _THIRDS = (np.digitize(np.arange(_FFT // 2 + 1), _EDGES)[:, None] == np.arange(1, 16)).astype(np.float32)
-_PIECE, _REACH = 2 * _RATE, _RATE // 10
-
-
-def _frames(signal: np.ndarray) -> np.ndarray:
-    return np.lib.stride_tricks.sliding_window_view(signal, _SIZE)[::_HOP] * _WINDOW
+"""`(bins, 15)`: sums the bins into one-third octave bands from 150 Hz."""
+_PIECE = 2 * _RATE
+"""Samples that share one delay."""
+_REACH = _RATE // 10
+"""The largest delay, in samples either way."""
 
 
 def _resampled(signal: np.ndarray) -> np.ndarray:
@@ -28,7 +32,7 @@ class Estoi:
 
     def __init__(self, dry: np.ndarray) -> None:
         self._dry = _resampled(dry)
-        energy = (_frames(self._dry) ** 2).sum(axis=1)
+        energy = ((split_frames(self._dry, _SIZE, _HOP) * _WINDOW) ** 2).sum(axis=1)
         self._speech = np.flatnonzero(energy > 1e-4 * energy.max())
         self._reference = self._segments(self._dry)
         self.time_s = (self._speech[_SEGMENT // 2 :: _SEGMENT_HOP][: len(self._reference)] + 1) * _HOP / _RATE
@@ -37,7 +41,8 @@ class Estoi:
     def _segments(self, signal: np.ndarray) -> np.ndarray:
         if len(self._speech) < _SEGMENT:
             return np.zeros((0, _THIRDS.shape[1], _SEGMENT), np.float32)
-        bands = np.sqrt(np.abs(fft.rfft(_frames(signal)[self._speech], _FFT)) ** 2 @ _THIRDS)
+        spectra = frame_spectra(split_frames(signal, _SIZE, _HOP)[self._speech], _WINDOW * _FFT, _FFT)
+        bands = np.sqrt(np.abs(spectra) ** 2 @ _THIRDS)
         segments = np.lib.stride_tricks.sliding_window_view(bands, _SEGMENT, axis=0)[::_SEGMENT_HOP]
         for axis in (2, 1):
             segments = segments - segments.mean(axis=axis, keepdims=True)
@@ -50,7 +55,7 @@ class Estoi:
         for start in range(0, len(self._dry), _PIECE):
             dry, around = self._dry[start : start + _PIECE], padded[start : start + _PIECE + 2 * _REACH]
             cross = fft.rfft(around, size) * fft.rfft(dry, size).conj()
-            lag = int(fft.irfft(cross / (np.abs(cross) ** 0.7 + 1e-20), size)[: 2 * _REACH + 1].argmax())
+            lag = int(gcc_phat(cross, size, exponent=0.7)[: 2 * _REACH + 1].argmax())
             pieces.append(around[lag : lag + len(dry)])
         return np.concatenate(pieces)
 

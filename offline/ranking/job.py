@@ -18,7 +18,7 @@ from ..reading.recording import Recording
 from ..reading.segments import Segment
 from .pipeline import rankings
 from .segment_ranking import RankedSegment, SegmentRanker
-from .summary import Tally
+from .summary import UtilitySummary
 from .workers import packed_side_by_side
 
 Align = Literal["auto", "none"]
@@ -77,7 +77,7 @@ class Job:
         self.related = placed or list(recordings)
         """The recordings that have a place among the others. If none has, none is the odd one out."""
         self.duration_s = max(recording.end_s for recording in recordings)
-        self._tally = Tally(self.names, recipe.stream.frame_s)
+        self._utilities = UtilitySummary(self.names, recipe.stream.frame_s)
 
     def times_s(self, ranking: Ranking) -> np.ndarray:
         """The end of the newest audio that each estimate used, in the first file's time, had that no steps."""
@@ -88,11 +88,11 @@ class Job:
 
     def __iter__(self) -> Iterator[Ranking]:
         for ranking in self._rankings(self.recordings):
-            self._tally.add(ranking)
+            self._utilities.add(ranking)
             self._segments.add(ranking)
             self._progress("ranking", float(ranking.frames[-1]) * HOP_S, self.duration_s)
             yield ranking
-        if not self._tally.has_estimates:
+        if not self._utilities.has_estimates:
             raise MicscoutError(f"{self.recordings[0].source} is too short to rank: it takes at least 0.2 s of audio")
 
     def of_related(self) -> Iterator[Ranking]:
@@ -113,10 +113,10 @@ class Job:
     def summary(self) -> tuple[list[RankedMicrophone], list[str]]:
         """After the estimates have been read: the microphones, best first, and any warnings."""
         warnings = [warning for recording in self.recordings for warning in recording.warnings]
-        if not self._tally.has_speech:
+        if not self._utilities.has_speech:
             warnings.append("no speech was found, so the utilities are averaged over everything")
         placements = self._microphone_placements()
-        verdicts = self._tally.verdicts()
+        verdicts = self._utilities.verdicts()
         warnings += [verdict.warning for verdict in verdicts if verdict.warning]
         statuses = [
             verdict.fault or (("ok" if place.sure else "unsure") if place.related else "unrelated")

@@ -28,14 +28,14 @@ Round: TypeAlias = dict[str, list[Frames]]
 """What each microphone's node would have sent in some seconds."""
 
 ROUND_BLOCKS = 128
-"""A round is a multiple of this."""
+"""The work goes in rounds, each of a multiple of this many blocks."""
 _LONGEST_ROUND_BLOCKS = 1024
 _CUT_BLOCKS = 128
-"""So many blocks and their spectra fit a cache of 1 MB. It is a multiple of every stride."""
+"""Blocks that are cut at once. With their spectra they fit a cache of 1 MB. Every stride divides it."""
 _ROUND_SAMPLES = 1 << 22
-"""Of all microphones together."""
+"""The most samples in a round, of all microphones together."""
 _CHUNK_SAMPLES = 1 << 19
-"""Of one recording's channels together."""
+"""The most samples that are read at once, of one recording's channels together."""
 _STRADDLE_S = 0.2
 """A frame belongs to the span that holds its middle, so it reaches up to this far across a step."""
 
@@ -117,13 +117,15 @@ def joined_hops(parts: Sequence[tuple[int, np.ndarray]]) -> tuple[int, np.ndarra
 
 
 class Packing(NamedTuple):
+    """What the nodes are to compute, and for how many blocks at a time."""
+
     stream: Stream
     model: Model | None
     round_blocks: int
 
 
 def _round_blocks(recordings: Sequence[Recording]) -> int:
-    """A long round takes fewer NumPy calls, and so leaves Python's lock free. Many channels leave no room for one."""
+    """The longest round that memory allows. A long one takes fewer NumPy calls, and so holds the GIL less."""
     samples = sum(len(recording.names) * max(recording.rate, SAMPLE_RATE) for recording in recordings)
     blocks = min(_ROUND_SAMPLES / (samples * HOP_S), _LONGEST_ROUND_BLOCKS)
     return max(int(blocks / ROUND_BLOCKS), 1) * ROUND_BLOCKS

@@ -12,6 +12,7 @@ from ...common.protocol.streams import Fault
 _LASTING = 0.2
 """A fault becomes a microphone's status once it covers this share of the speech."""
 _WORTH_A_WARNING = 0.02
+"""From this share of the speech on, a fault gets a warning."""
 _HEARD_S = 2.0
 """A microphone that heard this much talk, or half of it, works. Its silences are a gate, or a caller who listens."""
 
@@ -23,10 +24,12 @@ class Verdict(NamedTuple):
     warning: str | None
 
 
-class Tally:
+class UtilitySummary:
+    """Running sums over the estimates that it is given, in constant memory."""
+
     def __init__(self, names: Sequence[str], frame_s: Seconds) -> None:
         self._names, self._frame_s = names, frame_s
-        # Sums over all frames, and over those with speech.
+        # The first axis of these is: all frames, and the frames with speech. The last of `_faults` is the code.
         self._sums, self._counts = np.zeros((2, 2, len(names)))
         self._faults = np.zeros((2, len(names), 8))
         self._silent_since_heard = np.zeros(len(names))

@@ -5,24 +5,24 @@ from collections.abc import Iterable
 import numpy as np
 
 _EXACT = 1e-5
-"""What is left of a copy or a sum, as a share of its power. Two real microphones' own noise always leaves more."""
+"""The most residual power of a copy or a sum, as a share of its own. Real microphones' self-noise leaves more."""
 _ROUNDED = 1e-3
-"""The most that is put down to the rounding of a quiet channel."""
+"""The largest such share that is put down to the quantisation of a quiet channel."""
 _CODED = 1e-2
 """What a lossy codec leaves between two sides that were the same: AAC at 64 kbit/s left 0.006."""
 _BLOCK = 2048
 _FAINTEST = 1e-5
 """Blocks are weighted by their level, down to this or to 100 steps, under which rounding would drown the rest."""
 _LEAST_SAMPLES = 30
-"""For each channel: over a few samples, anything is a sum of the others."""
+"""Samples needed for each channel. With too few, any channel is a linear combination of the others."""
 _LEAST_WEIGHT = 0.01
 """A channel that is 40 dB down in a sum is not named as a part of it."""
 _PATIENCE_CHUNKS = 100
 """How long to wait for silent channels to begin, once the others have proved to differ."""
 
 
-class _Products:
-    """The sums of products of the channels' differences. Those stress the treble, where microphones differ most."""
+class _Gram:
+    """The Gram matrix of the channels' first differences. Those stress the treble, where microphones differ most."""
 
     def __init__(self, channels: int, step: float, lossy: bool) -> None:
         self.sums, self.count = np.zeros((channels, channels)), 0
@@ -42,7 +42,7 @@ class _Products:
         return np.flatnonzero(np.diag(self.sums)).tolist()
 
     def correlations(self, channels: list[int]) -> tuple[np.ndarray, np.ndarray]:
-        """Among these channels, and for each the share of its power within which it counts as explained."""
+        """The channels' correlation matrix, and for each the residual share of power under which it is derived."""
         power = np.diag(self.sums)[channels]
         tolerance = np.clip(self._rounding / power, _EXACT, _ROUNDED)
         if self._lossy and len(self.sums) == 2:
@@ -61,39 +61,39 @@ def derived_channels(chunks: Iterable[np.ndarray], channels: int, step: float, l
 
     It must hold for the whole file, but an ordinary file is cleared by its first chunk with sound.
     """
-    products = _Products(channels, step, lossy)
+    gram = _Gram(channels, step, lossy)
     for index, chunk in enumerate(chunks):
         if not np.isfinite(chunk).all():
             return {}
-        products.add(chunk)
-        sounding = products.sounding()
-        heard = len(sounding) == channels or (sounding and index >= _PATIENCE_CHUNKS)
-        if heard and products.count >= _LEAST_SAMPLES * channels and not products.dependent(sounding):
+        gram.add(chunk)
+        sounding = gram.sounding()
+        all_began = len(sounding) == channels or (sounding and index >= _PATIENCE_CHUNKS)
+        if all_began and gram.count >= _LEAST_SAMPLES * channels and not gram.dependent(sounding):
             return {}
-    if products.count < _LEAST_SAMPLES * channels:
+    if gram.count < _LEAST_SAMPLES * channels:
         return {}
-    derived, kept = _copies(products)
-    for channel in products.dependent(kept):
-        if sources := _sum_of(products, channel, [other for other in kept if other != channel]):
+    derived, kept = _copies(gram)
+    for channel in gram.dependent(kept):
+        if sources := _sum_of(gram, channel, [other for other in kept if other != channel]):
             derived[channel] = sources
             kept.remove(channel)
     return derived
 
 
-def _copies(products: _Products) -> tuple[dict[int, list[int]], list[int]]:
+def _copies(gram: _Gram) -> tuple[dict[int, list[int]], list[int]]:
     """The copies, at any gain, of an earlier channel, and the other channels that have sound."""
-    sounding = products.sounding()
-    correlations, tolerance = products.correlations(sounding)
+    sounding = gram.sounding()
+    correlations, tolerance = gram.correlations(sounding)
     same = 1 - correlations**2 < np.maximum.outer(tolerance, tolerance)
     copies = {sounding[i]: [sounding[row.argmax()]] for i, row in enumerate(same) if row.argmax() < i}
     return copies, [channel for channel in sounding if channel not in copies]
 
 
-def _sum_of(products: _Products, channel: int, others: list[int]) -> list[int]:
-    """A microphone is also a mix less the other microphones. Only the mix needs no negative weight."""
+def _sum_of(gram: _Gram, channel: int, others: list[int]) -> list[int]:
+    """The channels that this one is a sum of, if any. A negative weight would make a microphone of a mix, so NNLS."""
     from scipy.optimize import nnls
 
-    correlations, tolerance = products.correlations([*others, channel])
+    correlations, tolerance = gram.correlations([*others, channel])
     root = np.linalg.cholesky(correlations + 1e-9 * np.eye(len(correlations))).T
     weights, left = nnls(root[:, :-1], root[:, -1]) if others else (np.zeros(0), 1.0)
     return [others[i] for i in np.flatnonzero(weights > _LEAST_WEIGHT)] if left**2 < tolerance[-1] else []

@@ -22,8 +22,11 @@ MAX_MICROPHONES = 512
 _DESCRIPTORS_A_FILE = 5
 """Two readers, for the ranking and the mix, with two each, and one for an output."""
 _SURELY_FREE = 128
+"""Descriptors that any process may open."""
 _LOOK_SAMPLES = 1 << 15
+"""The length of the chunks in which copies and sums are looked for."""
 _STEPS = {"PCM_16": 2.0**-15, "PCM_24": 2.0**-23}
+"""The quantisation step, with full scale at 1."""
 
 
 class _File(NamedTuple):
@@ -129,7 +132,7 @@ def _recording(file: _File, name: str, hold: bool) -> Recording:
 
 
 def _no_microphones(file: _File) -> dict[int, list[int]]:
-    """The channels to leave out, each with those that it is made of, where its samples and not its name tell."""
+    """The channels to leave out, each with those that it is made of. A mix that only its label gives away has none."""
     mixes = file.metadata.mixes
     others = [channel for channel in range(file.channels) if channel not in mixes]
     read = partial(_file_chunks, file.path, hold=True, warnings=[], samples=_LOOK_SAMPLES)

@@ -14,18 +14,21 @@ from .chunk_buffer import ChunkBuffer
 from .recording import Recording
 
 Use = Literal["editing", "switching", "combining"]
-"""An editor needs the last of 24 bits, and a beamformer the phase. A mix that only switches needs neither."""
+"""Sets the accuracy: editing needs all 24 bits, combining needs the phase, and a mix that switches needs neither."""
 
 _SHORTEST_CHUNK, _LONGEST_CHUNK = 1 << 15, 1 << 17
+"""In samples of each channel."""
 _CHUNK_VALUES = 1 << 20
+"""Samples of all channels together."""
 _MARGIN = 1023
 _MARGINS = np.arange(512, _MARGIN + 1)
-"""Samples that the resampler gets before and after a line, so that a bend does not click."""
+"""Samples that the resampler gets before and after a line, so that a change of ratio does not click."""
 _SHIFT_ONLY_S = 0.00025
 """A stretch that drifts by less than this in all, 9 cm of sound's travel, is copied and not resampled."""
 _COHERENT_S = 0.00002
 """The same for a beamformer, which goes by the phase."""
 _SLIP = (np.sin(np.linspace(0, np.pi / 2, 256, dtype=np.float32)) ** 2)[:, None]
+"""The cross-fade over a slip, which is one sample that is dropped or repeated."""
 _SLIPS_FROM_HZ, _MOST_SLIPS = 44_100, 2e-4
 """From this rate on, a slip dips the sound at 8 kHz by 1.5 dB at most, for a few milliseconds. At up to 200 ppm that is
 not worth resampling, which would take a third of the time."""
@@ -58,12 +61,12 @@ def _lines(
 
 
 def chunk_samples(channels: int) -> int:
-    """How much to read at a time of so many channels in all. Threads hardly overlap while the chunks are short."""
+    """The length of a chunk, when `channels` are read in all. Long chunks let threads run with the GIL released."""
     return min(max(_CHUNK_VALUES // channels, _SHORTEST_CHUNK), _LONGEST_CHUNK)
 
 
 def _whole_samples(recording: Recording, size: int) -> Iterator[np.ndarray]:
-    """Its chunks. 32-bit integers do not fit those, so their last bits come from a second reading."""
+    """The recording's chunks, without loss. float32 cannot hold PCM_32, so that is read again as float64."""
     chunks = recording.chunks(size)
     if recording.subtype == "PCM_32" and recording.array is not None:
         yield from (recording.array[i : i + size] / 2**31 for i in range(0, len(recording.array), size))
@@ -83,7 +86,7 @@ def _whole_samples(recording: Recording, size: int) -> Iterator[np.ndarray]:
 
 
 def _resampled(source: ChunkBuffer, line: _Line, recording: Recording, quality: str, size: int) -> Iterator[np.ndarray]:
-    """About `size` samples at a time, however far the rate is raised."""
+    """One line through soxr, in pieces of up to about `size` samples."""
     length, wanted = line.end - line.start, line.out_end - line.out_start
     # The margin that is nearest to a whole number of samples at both rates keeps the phase across a bend.
     scaled = _MARGINS * (wanted / length)
@@ -121,7 +124,7 @@ def _slipped(source: ChunkBuffer, line: _Line) -> Iterator[np.ndarray]:
 
 
 def recorded(recording: Recording, rate: int, origin_s: Seconds) -> np.ndarray:
-    """Rows of the first sample and the end of each stretch of the output that it has no gap in."""
+    """`(stretches, 2)`: the start and end, in output samples, of each stretch that the recording covers."""
     edges = np.array([line[2:] for line in _lines(recording, rate, origin_s)] or [(0, 0)])
     apart = edges[1:, 0] > edges[:-1, 1]
     return np.stack([edges[np.r_[True, apart], 0], edges[np.r_[apart, True], 1]], axis=1)

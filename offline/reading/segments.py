@@ -1,14 +1,13 @@
-"""Files that say who spoke when: RTTM, Audacity's labels, and CSV."""
+"""Reads files that say who spoke when: RTTM, Audacity's labels, and CSV."""
 
 import csv
 import io
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from ...common.audio_io.files import check_output, replacing
 from ...common.errors import MicscoutError
 from ...common.grid import Seconds
 from ...common.text import csv_cell, printable, read_text
@@ -27,7 +26,7 @@ _COLUMNS = (
 _RTTM_TYPE = re.compile(
     r"(SPEAKER|SPKR-INFO|SEGMENT|NOSCORE|NO_RT_METADATA|LEXEME|NON-LEX|NON-SPEECH|FILLER|EDIT|IP|SU|CB|A/P)\s", re.I
 )
-_RTTM_NOTHING = "<NA>"
+RTTM_NOTHING = "<NA>"
 _NUMBER = re.compile(r"(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?", re.I)
 _GROUPED = re.compile(r"[1-9]\d{0,2}([ ,.'\u2019])\d{3}(\1\d{3})*(?!\1)[.,]\d+|[1-9]\d{0,2}([ '\u2019])\d{3}")
 """Thousands that cannot be taken for decimals: 1,234.5, 1.234,5 or 1 234."""
@@ -207,8 +206,8 @@ def _rttm_rows(content: list[tuple[int, str]]) -> Iterator[_Row]:
             if fields[5].replace(".", "").isdecimal():
                 raise _LineError(number, "the fields are out of place: the recording's name must have no spaces")
             # Two fields follow the name, or one in older files. People put spaces in names.
-            words = [fields[7], *(word for word in fields[8 : max(len(fields) - 2, 8)] if word != _RTTM_NOTHING)]
-            yield _Row(number, fields[3], fields[4], "" if words == [_RTTM_NOTHING] else " ".join(words), True)
+            words = [fields[7], *(word for word in fields[8 : max(len(fields) - 2, 8)] if word != RTTM_NOTHING)]
+            yield _Row(number, fields[3], fields[4], "" if words == [RTTM_NOTHING] else " ".join(words), True)
 
 
 def _segments(rows: Iterable[_Row]) -> Iterator[Segment]:
@@ -242,55 +241,3 @@ def _seconds(text: str, line: int, marks: dict[str, tuple[int, str]]) -> Seconds
             line, f"{_shown(text)} has another decimal mark than {_shown(other)} in line {other_line}; use one of them"
         )
     return sign * value + 0.0
-
-
-def _rttm(segments: Iterable[Segment], stem: str) -> str:
-    def field(text: str) -> str:
-        return printable(re.sub(r"\s", "_", text)) or _RTTM_NOTHING
-
-    # The duration is that between the rounded times, so that turns which touch still do.
-    return "".join(
-        f"SPEAKER {field(stem)} 1 {start_s:.3f} {round(end_s, 3) - round(start_s, 3):.3f} <NA> <NA> {field(label)} "
-        "<NA> <NA>\n"
-        for start_s, end_s, label in segments
-    )
-
-
-def _labels(segments: Iterable[Segment], stem: str) -> str:
-    return "".join(f"{start_s:.3f}\t{end_s:.3f}\t{printable(label)}\n" for start_s, end_s, label in segments)
-
-
-def _table(segments: Iterable[Segment], stem: str) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(names[0] for names in _COLUMNS)
-    writer.writerows((f"{a:.3f}", f"{b:.3f}", csv_cell(label)) for a, b, label in segments)
-    return text.getvalue()
-
-
-_WRITERS: dict[str, Callable[[Iterable[Segment], str], str]] = {".rttm": _rttm, ".txt": _labels, ".csv": _table}
-
-
-def check_segments_path(path: Path) -> None:
-    """Refuse, before the work begins, a `path` that `write_segments` would refuse."""
-    if path.suffix.lower() not in _WRITERS:
-        raise MicscoutError(f"cannot write {path}: use .rttm, .txt (Audacity's labels) or .csv")
-    check_output(path, role=None)
-
-
-def write_segments(path: Path, segments: Iterable[Segment], audio: Path | None = None) -> None:
-    """Write segments as UTF-8, with times to the millisecond.
-
-    Args:
-        path: Its suffix chooses the format: `.rttm`, `.txt` for Audacity's labels, or `.csv`.
-        segments: They are written in this order. Control characters in labels are spelled out, spaces become `_` in
-            RTTM, and in CSV a label that a spreadsheet would run as a formula gets a `'` in front.
-        audio: The file that the times are in. RTTM names its recording by that file's stem, or else by its own.
-
-    Raises:
-        MicscoutError: If the suffix is another, or the file cannot be written.
-    """
-    check_segments_path(path)
-    text = _WRITERS[path.suffix.lower()](segments, (audio or path).stem)
-    with replacing(path) as file:
-        file.write(text.encode())

@@ -7,7 +7,7 @@ import numpy as np
 from ...access_point.ranking.ranker import Ranking
 from ...access_point.ranking.selection import Selector
 from ...common.grid import HOP_S
-from ...mixing.mixer import PATIENCE_HOPS, Mixer
+from ...mixing.live_mixer import PATIENCE_HOPS, LiveMixer
 from ..ranking.pipeline import ROUND_BLOCKS, Player
 from ..reading.recording import Recording
 
@@ -20,7 +20,7 @@ class RecordingMixer:
         for recording in recordings:
             player = Player(recording)
             self._channels |= {name: (player, channel) for channel, name in enumerate(recording.names)}
-        self._selector, self.mixer = Selector(1), Mixer()
+        self._selector, self.mixer = Selector(1), LiveMixer()
         self.mixer.next_hop = 0
         self._chosen_at: dict[str, int] = {}
         self._frame = 0

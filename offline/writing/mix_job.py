@@ -21,15 +21,17 @@ from ...common.errors import MicscoutError
 from ..parallel import threaded_map
 from ..ranking.job import Align, Job, RankedMicrophone
 from ..reading.recording import Recording
-from ..reading.segments import Segment, check_segments_path, write_segments
+from ..reading.segments import Segment
 from .mastering import Master
 from .mixdown import Mixdown
+from .segments import check_segments_path, write_segments
 
 _WORTH_A_WARNING_LU = 0.5
 _HIGHEST_PEAK_DB = -1.0
 _MARGIN_DB = 0.25
-"""About as much as two meters differ by."""
+"""About as much as two loudness meters differ by."""
 _TRIES = 3
+"""The most times that a lossy file is encoded."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ class MixResult:
 
 
 @dataclass(frozen=True)
-class Order:
+class MixOptions:
     """What `mix` is asked for. It refuses at once what would fail after a long run."""
 
     out: Path
@@ -106,9 +108,9 @@ def _counted(
         progress(label, done := done + len(block), total)
 
 
-def _deliver(
+def _write_file(
     master: Master,
-    order: Order,
+    options: MixOptions,
     rate: int,
     subtype: str,
     counted: Callable[[str, Iterator[np.ndarray]], Iterator[np.ndarray]],
@@ -117,41 +119,41 @@ def _deliver(
 
     A codec changes both, so a lossy file is read back, and is written again if it is off.
     """
-    kind, wanted = format_of(order.out), order.loudness
+    kind, wanted = format_of(options.out), options.loudness
     ceiling_db = peak_db = kind.ceiling_db
     for _ in range(_TRIES):
         lufs = master.settle(wanted, ceiling_db)
-        with mix_writer(order.out, rate, subtype) as write:
+        with mix_writer(options.out, rate, subtype) as write:
             for block in counted("writing", master.blocks()):
                 write(block)
-        if not kind.encoder or lufs is None or not order.out.is_file():
+        if not kind.encoder or lufs is None or not options.out.is_file():
             break
-        with AudioFile(order.out) as file, Master(file.rate) as heard:
-            heard.take(file.chunks(1 << 18))
-            meant, lufs, peak_db = lufs, heard.lufs(), 20 * math.log10(heard.peak + 1e-20)
+        with AudioFile(options.out) as file, Master(file.rate) as decoded:
+            decoded.take(file.chunks(1 << 18))
+            meant, lufs, peak_db = lufs, decoded.lufs(), 20 * math.log10(decoded.peak + 1e-20)
         if lufs is None or (
-            peak_db < _HIGHEST_PEAK_DB - _MARGIN_DB and abs(order.loudness - wanted + meant - lufs) < _MARGIN_DB
+            peak_db < _HIGHEST_PEAK_DB - _MARGIN_DB and abs(options.loudness - wanted + meant - lufs) < _MARGIN_DB
         ):
             break
-        wanted = order.loudness + meant - lufs
+        wanted = options.loudness + meant - lufs
         ceiling_db -= max(peak_db - _HIGHEST_PEAK_DB + 2 * _MARGIN_DB, 0)
     return lufs, peak_db
 
 
 def write_mix(
     recordings: Sequence[Recording],
-    order: Order,
+    options: MixOptions,
     recipe: Recipe,
     align: Align | None,
     timing: Timing | None,
     progress: Callable[[str, float, float], None],
 ) -> MixResult:
-    order.check_against(recordings)
-    job, kind = Job(recordings, recipe, align, timing, progress), format_of(order.out)
-    rate = int(order.rate or kind.rate_for(round(max(recording.rate for recording in job.related))))
+    options.check_against(recordings)
+    job, kind = Job(recordings, recipe, align, timing, progress), format_of(options.out)
+    rate = int(options.rate or kind.rate_for(round(max(recording.rate for recording in job.related))))
     subtype = widest(recording.subtype for recording in job.related)
-    order.check_room(max(r.end_s for r in job.related) - min(r.start_s for r in job.related), rate, subtype)
-    mixdown = Mixdown(job.related, job.of_related(), rate, order.combine)
+    options.check_room(max(r.end_s for r in job.related) - min(r.start_s for r in job.related), rate, subtype)
+    mixdown = Mixdown(job.related, job.of_related(), rate, options.combine)
     microphones, warnings = job.summary()
     warnings += [
         f"{recording.source} is left out of the mix; if it belongs in, and started with the rest, use --align none"
@@ -163,20 +165,20 @@ def write_mix(
     with Master(rate) as master, threaded_map() as each:
         counted = partial(_counted, progress, mixdown.length)
         master.take(counted("mixing", mixdown.blocks(each)), each)
-        lufs, peak_db = _deliver(master, order, rate, subtype, counted)
+        lufs, peak_db = _write_file(master, options, rate, subtype, counted)
     if peak_db > _HIGHEST_PEAK_DB:
-        warnings.append(f"the codec lifts a peak of {order.out} to {peak_db:.1f} dBFS; WAV and FLAC do not")
+        warnings.append(f"the codec lifts a peak of {options.out} to {peak_db:.1f} dBFS; WAV and FLAC do not")
     if lufs is None:
         warnings.append("the mix is silent")
-    elif order.loudness - lufs > _WORTH_A_WARNING_LU:
-        warnings.append(f"the mix is at {lufs:.1f} LUFS: its peaks leave no room for {order.loudness:g}")
+    elif options.loudness - lufs > _WORTH_A_WARNING_LU:
+        warnings.append(f"the mix is at {lufs:.1f} LUFS: its peaks leave no room for {options.loudness:g}")
     duration_s = mixdown.length / rate
     turns = [
         Segment(round(start_s, 3), round(min(end_s, duration_s), 3), mixdown.names[microphone])
         for microphone, start_s, end_s in mixdown.plan.turns()
     ]
-    if order.turns is not None:
-        write_segments(order.turns, turns, order.out)
+    if options.turns is not None:
+        write_segments(options.turns, turns, options.out)
     start_s = round(mixdown.origin_s + job.start_s, 5) + 0.0
     reached = None if lufs is None else round(lufs, 1)
-    return MixResult(microphones, order.out, rate, start_s, duration_s, reached, mixdown.combine, turns, warnings)
+    return MixResult(microphones, options.out, rate, start_s, duration_s, reached, mixdown.combine, turns, warnings)

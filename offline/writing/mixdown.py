@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 
 from ...access_point.ranking.ranker import PAUSE_S, Ranking
-from ...common.dsp.stft import Framing
+from ...common.dsp.stft import Stft
 from ...common.grid import Seconds, block_end_s
 from ...common.maps import Map
-from ...mixing.desk import Desk
-from ...mixing.teams import usual_size
+from ...mixing.channel_selection import default_channel_count
+from ...mixing.mixer import Mixer
 from ...mixing.turns import CELL_S, Plan, covered, plan, runs
 from ..ranking.pipeline import joined
 from ..reading.chunk_buffer import ChunkBuffer
@@ -18,9 +18,11 @@ from ..reading.recording import Recording
 from ..reading.retiming import Use, chunk_samples, recorded, retimed
 
 _LATENCY_S = 0.1
-"""An estimate speaks of the sound this long before the end of its audio."""
-_CORE_S, _AROUND_S = 32.0, 4.0
-"""The longer a window, the better a still talker's filter. Above 48 kHz the core is shorter, to save memory."""
+"""An estimate describes the sound this long before the end of its audio."""
+_CORE_S = 32.0
+"""The part of a window that is rendered. Longer gives better filters. Above 48 kHz it is shorter, to save memory."""
+_AROUND_S = 4.0
+"""The context on either side of the core, which filters and gains are also fitted to."""
 _SHORTEST_CORE_S = 4.0
 _LARGEST = 1e9
 """NaN, infinity and larger samples than this count as 0."""
@@ -34,7 +36,7 @@ def _plan(ranking: Ranking, spans: Sequence[np.ndarray], origin_s: Seconds, dura
     for start, end in runs(speech):
         if end < len(speech):  # `active` lasts into a pause
             speech[max(end - int(PAUSE_S / CELL_S), start + 1) : end] = False
-    recording = np.stack([covered(own, starts_s, CELL_S) for own in spans], axis=1)
+    recording = np.stack([covered(rows_s, starts_s, CELL_S) for rows_s in spans], axis=1)
     return plan(ranking.utility[rows], ranking.talkers[rows], speech, ranking.faults[rows] > 0, recording)
 
 
@@ -67,26 +69,26 @@ class Mixdown:
         self.origin_s = min(recording.start_s for recording in recordings)
         """The grid time of the first sample."""
         samples = [recorded(recording, rate, self.origin_s) for recording in recordings]
-        self.length = max(int(own.max()) for own in samples)
-        self._spans = [own / rate for own, r in zip(samples, recordings, strict=True) for _ in r.names]
+        self.length = max(int(edges.max()) for edges in samples)
+        self._spans = [edges / rate for edges, r in zip(samples, recordings, strict=True) for _ in r.names]
         self.plan = _plan(ranking, self._spans, self.origin_s, self.length / rate)
-        self.combine = min(usual_size(self.plan) if combine is None else combine, len(self.names))
+        self.combine = min(default_channel_count(self.plan) if combine is None else combine, len(self.names))
 
     def blocks(self, each: Map = map) -> Iterator[np.ndarray]:
-        framing = Framing(self.rate)
-        desk, hop = Desk(self.plan, self._spans, framing, self.combine, each), framing.hop
+        stft = Stft(self.rate)
+        mixer, hop = Mixer(self.plan, self._spans, stft, self.combine, each), stft.hop
         core_s = max(_CORE_S * min(48_000 / self.rate, 1), _SHORTEST_CORE_S)
         # The frames from -1 to the one after the last hop cover every sample three times.
-        frames, around = -(-self.length // hop) + 2, round(_AROUND_S / framing.frame_s)
-        core = -(-frames // -(-frames // round(core_s / framing.frame_s)))
+        frames, around = -(-self.length // hop) + 2, round(_AROUND_S / stft.frame_s)
+        core = -(-frames // -(-frames // round(core_s / stft.frame_s)))
         windows = [range(start - around, start + core + around) for start in range(-1, frames - 1, core)]
         position = -2 * hop
-        for window, audio in zip(windows, self._audio(desk, windows, hop, each), strict=True):
-            samples = desk.render(audio, window, slice(around, around + core))
+        for window, audio in zip(windows, self._audio(mixer, windows, hop, each), strict=True):
+            samples = mixer.render(audio, window, slice(around, around + core))
             yield samples[max(-position, 0) : self.length - position]
             position += len(samples)
 
-    def _audio(self, desk: Desk, windows: list[range], hop: int, each: Map) -> Iterator[dict[int, np.ndarray]]:
+    def _audio(self, mixer: Mixer, windows: list[range], hop: int, each: Map) -> Iterator[dict[int, np.ndarray]]:
         """For each window, the microphones that it needs, from a hop before it to a hop after."""
         sources, first = [], 0
         use: Use = "combining" if self.combine > 1 else "switching"
@@ -96,9 +98,9 @@ class Mixdown:
             sources.append((buffer, range(first, first := first + len(recording.names))))
         size, shared = (len(windows[0]) + 2) * hop, (1 - windows[0].start) * hop
         kept: dict[int, np.ndarray] = {}
-        needed = desk.needs(windows[0])
+        needed = mixer.needs(windows[0])
         for window, following in zip(windows, [*windows[1:], windows[-1]], strict=True):
-            next_needed = desk.needs(following)
+            next_needed = mixer.needs(following)
             audio = {microphone: np.zeros(size, np.float32) for microphone in {*needed, *next_needed}}
             for microphone, samples in kept.items():
                 audio[microphone][:shared] = samples

@@ -24,7 +24,7 @@ from ..reading.recording import Recording
 from ..reading.retiming import chunk_samples, recorded, retimed
 
 _NOT_ON_WINDOWS = re.compile(r'[\0-\x1f\\:*?"<>|]|[. ]$|^(?=(con|prn|aux|nul|com\d|lpt\d) *(\.|$))', re.I)
-"""Characters that its disks do not take, and the empty place in front of a device's name."""
+"""What gets a `_`: characters that Windows forbids, a dot or space at the end, and the start of a device's name."""
 _NAME_BYTES = 255
 
 
@@ -50,7 +50,7 @@ def open_sources(paths: Sequence[Path], folder: Path) -> list[Recording]:
 
 
 def _takes_any_name(folder: Path) -> bool:
-    """Not on Windows, nor on its kinds of disk elsewhere, such as a memory card with exFAT."""
+    """Whether the folder allows `:` and `?` in names. Windows does not, nor do FAT and exFAT elsewhere."""
     if os.name == "nt":
         return False
     try:

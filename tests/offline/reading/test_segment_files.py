@@ -3,7 +3,8 @@
 import pytest
 
 from micscout.common.errors import MicscoutError
-from micscout.offline.reading.segments import MAX_SEGMENTS, Segment, read_segments, write_segments
+from micscout.offline.reading.segments import MAX_SEGMENTS, Segment, read_segments
+from micscout.offline.writing.segments import write_segments
 
 TURNS = [Segment(0.5, 2.25, "Zoë"), Segment(1234.5, 1236.0, "Bo")]
 RTTM = "SPEAKER talk 1 0.500 1.750 <NA> <NA> Zoë <NA> <NA>\nSPEAKER talk 1 1234.500 1.500 <NA> <NA> Bo <NA> <NA>\n"

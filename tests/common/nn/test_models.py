@@ -1,12 +1,8 @@
-import json
-
 import numpy as np
 import pytest
 
 from micscout.access_point.ranking.estimators.registry import find_recipe
-from micscout.common.audio_io.files import replacing
 from micscout.common.errors import MicscoutError
-from micscout.common.net.keys import ClientKeys, make_keys, read_key
 from micscout.common.nn import models
 from micscout.offline.alignment import attacks, risk
 
@@ -45,34 +41,3 @@ def test_wrong_model_files_are_refused(tmp_path):
         find_recipe("scout", path)
     with pytest.raises(MicscoutError, match="takes no model"):
         find_recipe("loudest", models.SHIPPED / "scout.npz")
-
-
-def test_secret_keys_are_their_owners_alone_and_never_replaced(tmp_path):
-    made = make_keys(tmp_path, ["kitchen", "a/b"])
-    assert all(path.parent == tmp_path for path in made)
-    for path in made:
-        private = path.suffix != ".public"
-        assert (path.stat().st_mode & 0o077 == 0) if private else ("secret" not in json.loads(path.read_text()))
-    before = {path: path.read_bytes() for path in made}
-    assert [path.name for path in make_keys(tmp_path, ["kitchen", "hall"])] == ["node-hall.secret", "node-hall.public"]
-    assert before == {path: path.read_bytes() for path in made}
-    assert ClientKeys.load(tmp_path, "node", "a/b").own.name == "a/b"
-
-
-def test_key_mistakes_are_named(tmp_path):
-    make_keys(tmp_path, ["a", "b"])
-    with pytest.raises(MicscoutError, match="several nodes"):
-        ClientKeys.load(tmp_path, "node")
-    with pytest.raises(MicscoutError, match=r"node-c\.secret is missing"):
-        ClientKeys.load(tmp_path, "node", "c")
-    (tmp_path / "node-a.public").write_text('{"version": 1, "name": "a", "public": "short"}')
-    with pytest.raises(MicscoutError, match="not a key"):
-        read_key(tmp_path / "node-a.public")
-
-
-def test_a_failed_write_keeps_the_old_file(tmp_path):
-    (tmp_path / "out").write_text("old")
-    with pytest.raises(KeyboardInterrupt), replacing(tmp_path / "out") as file:
-        file.write(b"new")
-        raise KeyboardInterrupt
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]

@@ -3,7 +3,7 @@ import pytest
 
 from builders import RATE, noise, speech
 from micscout.mixing.levels import SPEECH_RMS
-from micscout.mixing.mixer import DELAY_HOPS, Mixer, best_switch
+from micscout.mixing.live_mixer import DELAY_HOPS, LiveMixer, best_switch
 
 
 def talk(seconds):
@@ -12,7 +12,7 @@ def talk(seconds):
 
 def mix(signals, choices, talking_from=0):
     """`choices` maps a frame to a name. Audio and choices arrive as they do live."""
-    mixer, out, name = Mixer(), [], None
+    mixer, out, name = LiveMixer(), [], None
     for frame in range(3, len(signals["a"]) // 512 - 4, 4):
         for own, signal in signals.items():
             mixer.add_audio(own, frame - 3, signal.reshape(-1, 512)[frame - 3 : frame + 1].astype(np.float32))
@@ -84,7 +84,7 @@ def test_where_both_microphones_hear_the_same_the_switch_is_at_the_quietest_hop(
 def test_a_second_talker_comes_and_goes_without_a_click_and_neither_is_heard_twice():
     low, high = np.sin(2 * np.pi * 250 * TIME), np.sin(2 * np.pi * 1000 * TIME)
     signals = {"a": 0.1 * low - 0.05 * high, "b": 0.01 * high - 0.005 * low}  # in a plain sum, half of each cancels
-    mixer, out = Mixer(), []
+    mixer, out = LiveMixer(), []
     for frame in range(3, 296, 4):
         for name, signal in signals.items():
             mixer.add_audio(name, frame - 3, signal.reshape(-1, 512)[frame - 3 : frame + 1].astype(np.float32))
