@@ -5,6 +5,7 @@ import io
 import numpy as np
 import soxr
 
+from ..common.audio_io.mix_formats import encoded
 from ..common.extras import require
 from ..common.grid import SAMPLE_RATE
 from .scene import UNHEARD_DB, Gate, Processing
@@ -78,7 +79,7 @@ def _through_codec(signal: np.ndarray, codec: str, kbit_per_second: int) -> np.n
     with av.open(file, "w", container) as output:
         stream = output.add_stream(encoder, SAMPLE_RATE, options, layout="mono", bit_rate=1000 * kbit_per_second)
         assert isinstance(stream, av.AudioStream)
-        output.mux([*stream.encode(frame), *stream.encode(None)])
+        output.mux([*encoded(stream, frame), *encoded(stream, None)])
     file.seek(0)
     with av.open(file, "r", container) as source:
         frames = list(source.decode(audio=0))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from .audio_out import Write, flac_writer, wav_writer
 from .audiofile import MAX_RATE
 from .files import replacing
 from .subtypes import SAMPLE_BYTES
+
+if TYPE_CHECKING:
+    import av
 
 
 class Format(NamedTuple):
@@ -46,6 +49,8 @@ class Format(NamedTuple):
         return rate * (SAMPLE_BYTES[_flac_depth(subtype)] / 2 if self.container == "flac" else SAMPLE_BYTES[subtype])
 
 
+_LAME_DELAY = 1105
+"""Samples: 576 in the encoder, and 529 in any decoder."""
 _FLAC_ANY_RATE_TO = 65_535
 """Above this, a frame's header gives the rate in tens of Hz (RFC 9639, 9.1.2)."""
 _MPEG_RATES = (8000, 11_025, 12_000, 16_000, 22_050, 24_000, 32_000, 44_100, 48_000)
@@ -74,6 +79,21 @@ def format_of(path: Path) -> Format:
     return _FORMATS[path.suffix.lower()]
 
 
+def encoded(stream: "av.AudioStream", frame: "av.AudioFrame | None") -> "list[av.Packet]":
+    """The packets for a frame, or with None the last ones.
+
+    Up to 24 kHz, FFmpeg 9 spreads LAME's delay over two packets, and its muxer notes only the second's share, so that
+    the MP3 plays 529 samples late. Here each of them states the whole delay.
+    """
+    packets = stream.encode(frame)
+    for packet in packets if stream.codec_context.name == "libmp3lame" else ():
+        if (packet.pts or 0) < 0 and packet.has_sidedata("skip_samples"):
+            skip = packet.get_sidedata("skip_samples")
+            skip.update(_LAME_DELAY.to_bytes(4, "little") + bytes(skip)[4:])
+            packet.set_sidedata(skip)
+    return packets
+
+
 @contextmanager
 def _encoding(file: BinaryIO, name: Path, rate: int) -> Iterator[Write]:
     import av
@@ -89,11 +109,11 @@ def _encoding(file: BinaryIO, name: Path, rate: int) -> Iterator[Write]:
                 nonlocal written
                 frame = av.AudioFrame.from_ndarray(samples[None].astype(np.float32), format="flt", layout="mono")
                 frame.sample_rate, frame.pts = rate, written
-                output.mux(stream.encode(frame))
+                output.mux(encoded(stream, frame))
                 written += len(samples)
 
             yield write
-            output.mux(stream.encode(None))
+            output.mux(encoded(stream, None))
     except av.FFmpegError as error:
         raise MicscoutError(f"cannot write {name}: {error.strerror}") from None
     tags.seal(file)
