@@ -1,5 +1,6 @@
 """Ranking recordings, lining them up and mixing them, with the code that runs live."""
 
+from .alignment.findings import Finding
 from .alignment.lineup import Piece
 from .api import AlignResult, RankResult, align, mix, rank
 from .ranking.job import RankedMicrophone
@@ -9,6 +10,7 @@ from .writing.mix_job import MixResult
 
 __all__ = [
     "AlignResult",
+    "Finding",
     "MixResult",
     "Piece",
     "RankResult",

@@ -24,6 +24,17 @@ def gcc_phat(cross: np.ndarray, size: int, exponent: float = 1.0) -> np.ndarray:
     return np.fft.irfft(phat_weighted(cross, exponent), size)
 
 
+def cross_correlation(signal: np.ndarray, around: np.ndarray) -> np.ndarray:
+    """At each lag that keeps `signal` within the longer `around`, but the last, in their precision.
+
+    Of two signals that have been through the phase transform, this is their GCC-PHAT.
+    """
+    both = np.zeros((2, size := len(around)), around.dtype)
+    both[0], both[1, : len(signal)] = around, signal
+    spectra = np.fft.rfft(both, norm="ortho")  # with "ortho", NumPy stays in single precision
+    return np.fft.irfft(spectra[0] * spectra[1].conj(), size, norm="ortho")[: size - len(signal)] * size**0.5
+
+
 def parabolic_peak(values: np.ndarray, index: int) -> float:
     """The fractional index of the top of the parabola through `values[index]` and its two neighbours.
 

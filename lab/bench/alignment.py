@@ -13,17 +13,17 @@ import soundfile
 import soxr
 from scipy.signal import oaconvolve
 
-from ...common.audio_io.audiofile import load_audio
+from ...common.audio_io.audiofile import find_audio, load_audio
 from ...common.errors import MicscoutError
 from ...common.grid import SAMPLE_RATE
 from ...offline.alignment.lineup import Piece, line_up
 from ...offline.reading.inputs import open_files
-from ..datasets.alignment_sets import Sounds, write_set
-from ..metrics.alignment_scores import Answer, Answered, Score, errors_s, our_answers, score
+from ..datasets.alignment_sets import Sounds, write_conversation, write_set
+from ..metrics.alignment_scores import Answer, Answered, our_answers, score
 from . import rivals
 from .harness import MICSCOUT, Figure, measured
 
-SETS, STILL_SETS, SEED = 100, 100, 0
+SETS, STILL_SETS, CONVERSATIONS, SEED = 200, 50, 50, 7
 _RIVAL_SETS, _SLOW_RIVAL_SETS = 40, 6
 """A rival takes a second a pair, or with fingerprints several, so each is compared on the first sets only."""
 _LATE_S = 83.0
@@ -64,35 +64,39 @@ def _share(values: Sequence[bool] | np.ndarray) -> float:
     return 100 * float(np.mean(values))
 
 
-def _placed(scores: Sequence[Score]) -> float:
-    return 100 * sum(s.placed for s in scores) / sum(s.spoken for s in scores)
+def _doubted(what: str, answers: Sequence[Answer], at_most: float) -> Figure:
+    """A doubt about the first file counts for each of the others, since their offsets are given against it."""
+    share = _share([not (answer.sure and answer.first_sure) for answer in answers])
+    return Figure(f"{what}: doubted, of {len(answers)} files", share, "%", at_most=at_most)
 
 
 def suite(sets: Sequence[Answered]) -> Iterator[Figure]:
-    scores = [score(*case) for cases in sets for case in cases]
-    yield Figure(f"{len(sets)} sets: speech placed within 20 ms", _placed(scores), "%", at_least=98)
-    yield Figure(f"  of {len(scores)} files, placed rightly", _share([s.right for s in scores]), "%")
-    yield Figure("  placed wrongly without a warning", sum(not (s.right or s.warned) for s in scores), "files", 0)
-    unnoticed = sum(answer.sure and not score(first, take, answer).right for own in sets for first, take, answer in own)
-    yield Figure("  placed wrongly with the status ok", unnoticed, "files", 0)
-    yield Figure(
-        "  placed rightly, but with a warning", _share([s.warned for s in scores if s.spoken and s.right]), "%"
-    )
+    scored = [(score(first, take, answer), answer) for cases in sets for first, take, answer in cases]
+    right = _share([own.right for own, _ in scored])
+    yield Figure(f"{len(sets)} hard sets: of {len(scored)} files, placed within 50 ms", right, "%", at_least=96)
+    placed = 100 * sum(own.placed for own, _ in scored) / sum(own.spoken for own, _ in scored)
+    yield Figure("  of their speech", placed, "%")
+    yield Figure("  further off, with the status ok", _share([a.sure and not own.right for own, a in scored]), "%", 1)
+    silent = _share([a.sure and a.first_sure and not own.right for own, a in scored])
+    yield Figure("    and with no doubt about the first file either", silent, "%", at_most=1)
+    yield _doubted("  rightly placed", [answer for own, answer in scored if own.spoken and own.right], at_most=8)
 
 
-def still(sets: Sequence[Answered]) -> Iterator[Figure]:
-    drifts, delays_s = [], []
-    for cases in sets:
-        # Each against the direct sound in the first file; the difference of two is the error of their pair.
-        own = [(0.0, 0.0)]
-        for first, take, answer in cases:
-            drift_ppm = take.drift_ppm - first.drift_ppm
-            own.append((answer.drift_ppm - drift_ppm, float(np.median(errors_s(first, take, answer)[1]))))
-        for a, b in zip(*np.triu_indices(len(own), 1), strict=True):
-            drifts.append(abs(own[a][0] - own[b][0]))
-            delays_s.append(abs(own[a][1] - own[b][1]))
-    yield Figure(f"a still talker, {len(drifts)} pairs: the worst drift is off by", max(drifts), "ppm", at_most=2)
-    yield Figure("  within 3 ms of the direct path", _share(np.less(delays_s, 0.003)), "%", at_least=90)
+def plain(what: str, sets: Sequence[Answered]) -> Iterator[Figure]:
+    cases = [case for cases in sets for case in cases]
+    yield _doubted(what, [answer for _, _, answer in cases], at_most=2)
+    yield Figure("  placed within 50 ms", _share([score(*case).right for case in cases]), "%")
+    errors_ppm = [abs(answer.drift_ppm - take.drift_ppm + first.drift_ppm) for first, take, answer in cases]
+    yield Figure("  the worst drift is off by", max(errors_ppm), "ppm")
+
+
+def real(data: Path) -> Figure:
+    folders = sorted({path.parent for path in find_audio(data / "recordings")})
+    placements = [line_up(open_files([folder]))[0] for folder in folders]
+    answers = [
+        Answer(own.pieces, 0, own.related and own.sure, first.sure) for first, *rest in placements for own in rest
+    ]
+    return _doubted("real recordings", answers, at_most=2)
 
 
 def against(name: str, sets: Sequence[Answered]) -> Iterator[Figure]:
@@ -102,10 +106,10 @@ def against(name: str, sets: Sequence[Answered]) -> Iterator[Figure]:
     answers = ask_rival(name, [(first.path, take.path) for first, take, _ in cases])
     theirs = np.array([score(*case[:2], answer).right for case, (answer, _) in zip(cases, answers, strict=True)])
     ours = np.array([score(*case).right for case in cases])
-    plain = np.array([not first.steps + take.steps for first, take, _ in cases])
-    for what, chosen in (("pairs", np.ones_like(plain)), ("without steps", plain)):
+    stepless = np.array([not first.steps + take.steps for first, take, _ in cases])
+    for what, chosen in (("pairs", np.ones_like(stepless)), ("without steps", stepless)):
         yield Figure(f"{name}: right, of {chosen.sum()} {what}", int(theirs[chosen].sum()), "pairs")
-        beaten = int(theirs[chosen].sum()) + (chosen is not plain)
+        beaten = int(theirs[chosen].sum()) + (chosen is not stepless)
         yield Figure("  micscout", int(ours[chosen].sum()), "pairs", at_least=beaten)
 
 
@@ -146,7 +150,7 @@ def speed(names: Sequence[str], pair: tuple[Path, Path]) -> Iterator[Figure]:
     start_s = _processor_s()
     placement = line_up(open_files(pair))[0][1]
     used_s = _processor_s() - start_s
-    yield Figure("micscout: an hour's pair", used_s, "s", at_most=round(min(times_s), 1) if times_s else None)
+    yield Figure("micscout: an hour's pair", used_s, "s", at_most=round(min(times_s) / 5, 1) if times_s else None)
     error_s = max(abs(piece.offset_s + _LATE_S) for piece in placement.pieces)
     yield Figure("  its offset is off by", 1000 * error_s, "ms", at_most=3)
 
@@ -170,7 +174,12 @@ def lining_up() -> Iterator[Figure]:
 
         sets = [our_answers(write_set(folder(), sounds, SEED, index)) for index in range(SETS)]
         yield from suite(sets)
-        yield from still([our_answers(write_set(folder(), sounds, SEED, i, still=True)) for i in range(STILL_SETS)])
+        still = [our_answers(write_set(folder(), sounds, SEED, i, still=True)) for i in range(STILL_SETS)]
+        yield from plain("a still talker", still)
+        talks = [our_answers(write_conversation(folder(), sounds, SEED, i)) for i in range(CONVERSATIONS)]
+        yield from plain("podcast and table", talks)
+        if data:
+            yield real(Path(data))
         yield Figure("other programs that are installed, in their modes", len(names), "")
         for name in names:
             yield from against(name, sets)

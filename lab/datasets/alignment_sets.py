@@ -15,7 +15,7 @@ from ...scenarios.measured import SPEED_OF_SOUND
 from ...scenarios.motion import positions
 from ...scenarios.scene import Noise, Scene, Talker
 from ...scenarios.simulate import simulate
-from ...scenarios.suites import household_scene
+from ...scenarios.suites import household_scene, podcast_scene, table_scene
 
 TICK_S = 0.02
 """The truth is kept this often."""
@@ -156,20 +156,27 @@ def recorded(
     return takes
 
 
-def write_set(
-    folder: Path, sounds: Sounds, seed: int, index: int, still: bool = False, musical: float = _MUSICAL
-) -> list[Take]:
-    """Two to five files. With `still`, a minute of one talker who stays put, with no music, steps or stray files.
+def write_conversation(folder: Path, sounds: Sounds, seed: int, index: int) -> list[Take]:
+    """Up to four microphones of a scene of the `podcast` or the `table` suite, on recorders without steps."""
+    rng = np.random.default_rng([seed, index, 2])
+    scene = (table_scene if index % 2 else podcast_scene)(index, seed, Corpus())
+    samples = round(scene.duration_s * SAMPLE_RATE)
+    voices = [np.resize(draw_voices(sounds, samples, rng), samples) for _ in scene.talker]
+    noise = load_audio(sounds.noise[rng.integers(len(sounds.noise))])[:, 0] if sounds.noise else None
+    noises = (scene.noise[0] if sounds.noise else scene.noise[0].model_copy(update={"sound": "pink"}),)
+    scene = scene.model_copy(update={"microphone": scene.microphone[:4], "noise": noises})
+    return recorded(folder, *played(scene, voices, [noise]), True, rng)
 
-    `musical` is the chance that any other set has music or a drum machine.
-    """
+
+def write_set(folder: Path, sounds: Sounds, seed: int, index: int, still: bool = False) -> list[Take]:
+    """Two to five files. With `still`, a minute of one talker who stays put, with no music, steps or stray files."""
     rng = np.random.default_rng([seed, index, still])
     samples = round((61 if still else rng.uniform(35, 65)) * SAMPLE_RATE)
     voices = draw_voices(sounds, samples * 3 // 2, rng)
     voices, others = np.split(voices, [min(samples, len(voices) * (3 if still else 2) // 3)])
     noises: list[Path | None] = [sounds.noise[i] for i in rng.permutation(len(sounds.noise))[:2]]
     noise, other_noise = (noises + [None, None])[:2]
-    music, chance = None, 1.0 if still else rng.random() * (_MUSICAL / musical)
+    music, chance = None, 1.0 if still else rng.random()
     if chance < 0.25 and sounds.music:
         music = load_audio(sounds.music[rng.integers(len(sounds.music))])[:, 0]
     elif chance < _MUSICAL:

@@ -9,7 +9,8 @@ from ...offline.alignment.lineup import Piece, line_up
 from ...offline.reading.inputs import open_files
 from ..datasets.alignment_sets import Take
 
-TOLERANCE_S = 0.02
+TOLERANCE_S = 0.05
+"""From about here on, a listener hears a second microphone as an echo."""
 WRONG = 0.05
 """A file is placed wrongly once this share of its speech is."""
 
@@ -19,9 +20,10 @@ class Answer(NamedTuple):
 
     pieces: Sequence[Piece]
     drift_ppm: float = 0.0
-    warned: bool = False
     sure: bool = True
-    """Whether its status is "ok", which some warnings leave as it is."""
+    """Whether its own status is "ok"."""
+    first_sure: bool = True
+    """Whether that of the first file is, against which its offset is given."""
 
 
 class Score(NamedTuple):
@@ -30,7 +32,6 @@ class Score(NamedTuple):
     placed: int
     """Those of them that lie within `TOLERANCE_S` of the same sound in the first."""
     right: bool
-    warned: bool
 
 
 Answered: TypeAlias = list[tuple[Take, Take, Answer]]
@@ -38,15 +39,13 @@ Answered: TypeAlias = list[tuple[Take, Take, Answer]]
 
 
 def our_answers(takes: Sequence[Take]) -> Answered:
-    """A doubt about the first file is one about every offset."""
     placements = line_up(open_files([take.path for take in takes]))[0]
     first = next(i for i, take in enumerate(takes) if not take.is_stray)
-    warned = [bool(p.warnings or placements[first].warnings) for p in placements]
-    return [
-        (takes[first], take, Answer(p.pieces if p.related else (), p.drift_ppm, warned[i], p.related and p.sure))
-        for i, (take, p) in enumerate(zip(takes, placements, strict=True))
-        if i != first
+    answers = [
+        Answer(own.pieces * own.related, own.drift_ppm, own.related and own.sure, placements[first].sure)
+        for own in placements
     ]
+    return [(takes[first], take, answers[i]) for i, take in enumerate(takes) if i != first]
 
 
 def errors_s(first: Take, take: Take, answer: Answer) -> tuple[np.ndarray, np.ndarray]:
@@ -71,8 +70,8 @@ def score(first: Take, take: Take, answer: Answer) -> Score:
     offset between those two is not wrong.
     """
     if take.is_stray:
-        return Score(0, 0, not answer.pieces, answer.warned)
+        return Score(0, 0, not answer.pieces)
     from_clock, from_sound = errors_s(first, take, answer)
     wrong = misses(from_clock, from_sound) > TOLERANCE_S
     placed = int((np.abs(from_sound) <= TOLERANCE_S).sum())
-    return Score(len(wrong), placed, bool(wrong.sum() <= WRONG * len(wrong)), answer.warned)
+    return Score(len(wrong), placed, bool(wrong.sum() <= WRONG * len(wrong)))

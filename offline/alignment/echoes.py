@@ -1,118 +1,131 @@
-"""What the echo patterns of many blocks say together: the drift, and whether two of them are the same."""
+"""Passages of a tracked lag, and the links between those that have the same echo pattern."""
 
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from .blocks import BLOCK, ECHO, Block
-from .sketch import Sketch, Sound
+from ...common.dsp.gcc_phat import parabolic_peak
+from .overlay import Overlay
+from .parameters import MS
+from .parameters import PARAMETERS as P
+from .sketch import Sketch
+from .slices import CELL, ECHO, SLICE, Slice, delayed
+from .tracking import Track
 
-MAX_DRIFT = 700e-6
-_DRIFTS = np.arange(-700, 701) * 1e-6
-_SPAN_BLOCKS, _SPANS = 64, 6
-"""The drift comes from up to so many spans of a minute: over longer ones it wanders."""
-_PADDED = 8 * _SPAN_BLOCKS
-_BINS = np.arange(16, 480, 2)
-_SIGNIFICANT = 6.0
-_WHITEN = 0.3
-"""Bins under this share of the mean size are mostly noise, and stay small."""
-_LIMIT = 2.5
-"""A pattern is cut off at this many standard deviations, so that its one direct peak cannot make it match."""
+_SHIFTS = np.arange(-ECHO, ECHO)
 
 
-def to_pattern(spectrum: np.ndarray) -> np.ndarray:
-    """`(2 * ECHO,)`, with the lag that it was taken at in the middle."""
-    return np.fft.irfft(spectrum, norm="ortho")
+class Passage(NamedTuple):
+    """One slice, or two at the same lag."""
+
+    slices: np.ndarray
+    lag: float
+    """With the SRO taken out."""
+    evidence: float
+
+    @property
+    def middle(self) -> float:
+        return float(self.slices.mean() + 0.5) * SLICE
 
 
-def spread(pattern: np.ndarray) -> float:
-    """The standard deviation of a pattern without its peaks."""
-    return float(np.sort(np.abs(pattern))[int(0.68 * len(pattern))]) + 1e-12
+class Link(NamedTuple):
+    """What two passages say about the recorders' clocks."""
+
+    earlier: int
+    later: int
+    shift: float
+    """By how much the lag of the clocks has changed between them."""
+    weight: float
+    """How far that speaks for a step between them, or if negative against one."""
 
 
-class Signature:
-    """An echo pattern, ready to be compared with others."""
-
-    def __init__(self, spectrum: np.ndarray) -> None:
-        size = np.abs(spectrum) + 1e-30
-        # Whitened, a pattern says more about the room and less about what was said.
-        pattern = to_pattern(spectrum / (size + _WHITEN * size.mean())).astype(np.float32)
-        limit = _LIMIT * spread(pattern)
-        pattern = pattern.clip(-limit, limit) / limit
-        self._spectra = np.fft.rfft([pattern, pattern**2], 3 * ECHO, norm="ortho")
-
-    def likeness(self, other: "Signature") -> np.ndarray:
-        """In standard deviations of chance, for each number of samples from `-ECHO` by which this one lies later."""
-        both = np.fft.irfft(self._spectra * other._spectra.conj(), norm="ortho") * (3 * ECHO) ** 0.5
-        products, chance = np.concatenate([both[:, -ECHO:], both[:, :ECHO]], axis=1)
-        scores = products / np.sqrt(chance + 0.1 * chance.max() + 1e-30)
-        return scores / max(spread(scores), 1)
+def echoes_of(reference: Overlay, sketch: Sketch, slices: np.ndarray, lag: float, sro: float) -> np.ndarray:
+    """The summed spectra of some slices' echo patterns, at a lag that has the SRO taken out."""
+    spectra = (
+        Slice(sketch, number).echoes(reference, lag + sro * (number + 0.5) * SLICE) for number in slices.tolist()
+    )
+    return sum(spectra, np.zeros(ECHO + 1, complex))
 
 
-def lasts(halves: np.ndarray) -> float:
-    """The standard deviations by which the patterns of two spectra match as they lie."""
-    return float(Signature(halves[0]).likeness(Signature(halves[1]))[ECHO])
+def _spread(values: np.ndarray) -> np.ndarray:
+    """The standard deviation along the last axis, without the peaks."""
+    return np.sort(np.abs(values))[..., int(0.68 * values.shape[-1]), None] + 1e-12
 
 
-def summit(values: np.ndarray, index: int) -> float:
-    """The top of the parabola through a value and its neighbours."""
-    if not 0 < index < len(values) - 1:
-        return index
-    before, top, after = values[index - 1 : index + 2]
-    return index + float(np.clip((after - before) / (2 * max(2 * top - before - after, 1e-30)), -0.5, 0.5))
+def signature(spectrum: np.ndarray) -> np.ndarray:
+    """An echo pattern, ready for `likeness`: the spectra of it and of its square.
 
-
-def exact(spectrum: np.ndarray, other: np.ndarray, index: int) -> float:
-    """An index of a `likeness`, put right by the whole patterns. Without their peaks, it can be 2 samples out."""
-    products, first = np.roll(to_pattern(spectrum * other.conj()), ECHO), max(index - 2, 0)
-    return summit(products, first + int(products[first : index + 3].argmax()))
-
-
-def _spans(blocks: np.ndarray, lags: np.ndarray) -> list[np.ndarray]:
-    """Runs of blocks whose lags all fit in one pattern."""
-    spans, first = [], 0
-    for i, block in enumerate(blocks):
-        if block - blocks[first] >= _SPAN_BLOCKS or abs(lags[block] - lags[blocks[first]]) > 0.7 * ECHO:
-            spans.append(blocks[first:i])
-            first = i
-    return [*spans, blocks[first:]]
-
-
-@cache
-def _turns() -> np.ndarray:
-    """`(bins, drifts)`: how fast a bin's phase turns from block to block, as a place in a flat `(bins, _PADDED)`."""
-    turns = np.rint(np.outer(_BINS * (-BLOCK / (2 * ECHO) * _PADDED), _DRIFTS)).astype(int) % _PADDED
-    return turns + _PADDED * np.arange(len(_BINS))[:, None]
-
-
-def find_drift(reference: Sound, sketch: Sketch, groups: Sequence[np.ndarray], lags: np.ndarray) -> float:
-    """How much the lag grows a sample: the rate at which the blocks' patterns add up best.
-
-    Only blocks with the same talker in the same place add up, and only between two steps. So neither turns, nor
-    walks, nor steps pull on the result, as they would on a line through the lags.
+    It is whitened, to say more of the room than of the words, and clipped, so that its peak cannot make it match.
     """
-    spans = [span for blocks in groups for span in _spans(blocks, lags)]
-    least = min(sorted(map(len, spans))[-_SPANS:][0], _SPAN_BLOCKS * 3 // 4)
-    spans = [span for span in spans if len(span) >= least]
-    sums, chance = np.zeros(len(_DRIFTS)), 0.0
-    for span in spans[:: -(-len(spans) // _SPANS)]:
-        spectra, lag = np.zeros((_SPAN_BLOCKS, len(_BINS)), complex), round(np.median(lags[span]))
-        spectra[span - span[0]] = [Block(sketch, block).echoes(reference, lag)[_BINS] for block in span]
-        power = np.abs(spectra) ** 2
-        sums += (np.abs(np.fft.fft(spectra.T, _PADDED)) ** 2).take(_turns()).sum(axis=0) - power.sum()
-        chance += float((power.sum(axis=0) ** 2 - (power**2).sum(axis=0)).sum())
-    if sums.max() <= _SIGNIFICANT * chance**0.5 + 1e-12:
-        return _slope(groups, lags)
-    # The top of a short span's peak is flat, and rough from rounding.
-    top = sums > 0.9 * sums.max()
-    near = top & (np.cumsum(~top) == np.cumsum(~top)[sums.argmax()])
-    return float(np.average(_DRIFTS[near], weights=sums[near] - 0.9 * sums.max()))
+    size = np.abs(spectrum) + 1e-30
+    pattern = np.fft.irfft(spectrum / (size + 0.3 * size.mean())).astype(np.float32)
+    pattern = (pattern / (2.5 * _spread(pattern))).clip(-1, 1)
+    return np.fft.rfft([pattern, pattern**2], 3 * ECHO, norm="ortho")
 
 
-def _slope(groups: Sequence[np.ndarray], lags: np.ndarray) -> float:
-    """Where no patterns add up: the median slope of the lags over a minute, if there are minutes enough."""
-    pairs = [(blocks[:-_SPAN_BLOCKS], blocks[_SPAN_BLOCKS:]) for blocks in groups]
-    slopes = np.concatenate([(lags[late] - lags[early]) / ((late - early) * BLOCK) for early, late in pairs])
-    slopes = slopes[np.abs(slopes) < MAX_DRIFT]
-    return float(np.median(slopes)) if len(slopes) > _SPAN_BLOCKS else 0.0
+def likeness(own: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """For each number of samples from `-ECHO` by which one signature may lie later than another, a z-score."""
+    both = np.fft.irfft(own * other.conj(), norm="ortho") * (3 * ECHO) ** 0.5
+    products, variance = np.concatenate([both[:, -ECHO:], both[:, :ECHO]], axis=1)
+    scores = products / np.sqrt(variance + 0.1 * variance.max() + 1e-30)
+    return scores / np.maximum(_spread(scores), 1)
+
+
+def _divided(runs: Sequence[np.ndarray], track: Track, sro: float) -> Iterator[Passage]:
+    for slices in runs:
+        lags, first = track.lags[slices] - sro * (slices + 0.5) * SLICE, 0
+        for i in range(1, len(slices) + 1):
+            if i in (len(slices), first + 2) or abs(lags[i] - lags[first]) > 10 * MS or track.skipped[slices[i] - 1]:
+                evidence = track.evidence[slices[first:i]]
+                yield Passage(slices[first:i], float(lags[first + evidence.argmax()]), float(evidence.sum()))
+                first = i
+
+
+class _Pattern(NamedTuple):
+    number: int
+    passage: Passage
+    spectrum: np.ndarray
+    signature: np.ndarray
+
+
+def _link(earlier: _Pattern, later: _Pattern) -> Link | None:
+    """A pattern that comes back shifted shows a step. A changed one is another talker's, and gives no link."""
+    scores = likeness(later.signature, earlier.signature)
+    if scores.max() < P.same_pattern_z:
+        return None
+    shifts = later.passage.lag - earlier.passage.lag + _SHIFTS
+    still = np.abs(shifts) <= P.sway + P.sro_error * (later.passage.middle - earlier.passage.middle)
+    needed = np.where(still, P.same_pattern_z, np.interp(np.abs(shifts), *P.shifted_pattern_z))
+    # A pattern that stays where it was is not explained by a somewhat better one elsewhere.
+    best = int((scores * (scores > needed) * (1 + 0.5 * still)).argmax())
+    if scores[best] <= needed[best]:
+        return None
+    # Without their peaks, the patterns can put the shift two samples out.
+    products, low = np.roll(np.fft.irfft(later.spectrum * earlier.spectrum.conj()), ECHO), max(best - 2, 0)
+    shift = shifts[0] + parabolic_peak(products, low + int(products[low : best + 3].argmax()))
+    weight = min(0.5 + (scores[best] - needed[best]) / 4, 1.5)
+    return Link(earlier.number, later.number, shift, -weight if still[best] else weight)
+
+
+def linked_passages(
+    reference: Overlay, sketch: Sketch, runs: Sequence[np.ndarray], track: Track, sro: float
+) -> tuple[list[Passage], list[Link]]:
+    """The passages that have enough evidence or a known pattern, each linked to the latest few with its pattern."""
+    passages, links, recent = list[Passage](), list[Link](), list[_Pattern]()
+    divided = list(_divided(runs, track, sro))
+    least_evidence = min(P.passage_evidence, max(passage.evidence for passage in divided))
+    for passage in divided:
+        spectrum = echoes_of(reference, sketch, passage.slices, passage.lag, sro)
+        near = np.abs(np.fft.irfft(spectrum))[ECHO - CELL : ECHO + CELL + 1]
+        finer = parabolic_peak(near, int(near.argmax())) - CELL
+        passage, spectrum = passage._replace(lag=passage.lag + finer), delayed(spectrum, -finer)
+        pattern, own = _Pattern(len(passages), passage, spectrum, signature(spectrum)), list[Link]()
+        for earlier in recent:
+            if len(own) < P.links and (link := _link(earlier, pattern)):
+                own.append(link)
+        if own or passage.evidence >= least_evidence:
+            passages.append(passage)
+            links += own
+            recent = [pattern, *recent[: P.link_reach - 1]]
+    return passages, links

@@ -1,130 +1,147 @@
-"""Finds where one recording's time lies in another sound's, and how far that can be trusted."""
+"""Takes one recording through the steps, against those that are placed so far."""
 
-from collections.abc import Callable
+import itertools
+import logging
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from .blocks import BLOCK, count_blocks
-from .curve import to_knots
-from .doubts import AS_GOOD, blurred_step, creep, fit_against, guesses, rival, unconfirmed
-from .echoes import find_drift, lasts
-from .leads import Leads
-from .passages import drifted, halves, talkers_apart
-from .rises import RATE
-from .sketch import Sketch, Sound
-from .steps import find_steps
-from .tracking import FAR, SURE, Track, follow
+from ...common.grid import Seconds
+from ..reading.time_map import TimeMap
+from .change_points import fit_clock
+from .coarse_search import Candidates, distinct
+from .drift import find_sro
+from .echoes import echoes_of, likeness, linked_passages, signature
+from .findings import Finding, finding, mismatches
+from .mapping import to_time_map
+from .onset_weighting import RATE, ROW
+from .overlay import Overlay
+from .parameters import PARAMETERS as P
+from .sketch import Sketch
+from .slices import ECHO, SLICE, Slice, count_slices, evenly
+from .tracking import Track, track_lag
 
-_BY_PEAKS, _BY_PATTERN, _BY_ONSETS = 1.5, 6.5, 70.0
-"""What shows that a sound is shared: the waveforms' peaks, their lasting pattern, or failing both much evidence."""
-_NEARBY, _BESIDE = 2 * BLOCK, 12.0
-"""Within 2 s of a coherent lag, the evidence of two good blocks is enough."""
+log = logging.getLogger(__name__)
+
 _CHANCE_Z, _CHANCE_EVIDENCE = 5.0, 3.0
-"""What the best path through unrelated sound reaches in a block."""
-_INTO_LEAP = 6
+"""What the best path through unrelated sound reaches in a slice."""
+_SEARCHES = 4
 
 
 class Match(NamedTuple):
-    knots: np.ndarray
-    """Rows of (time in the reference, own time), from the recording's start to its end."""
-    coherent: bool
-    """Whether the waveforms agree, and not only the onsets."""
-    doubts: list[str]
-    """Each goes on a sentence that starts with the recording's name."""
-    remarks: list[str]
-    """The same, for doubts that leave the status alone."""
+    time_map: TimeMap
+    """From the reference's time, which stands still where the reference misses something."""
+    findings: list[Finding]
     evidence: float
-    apart: float
-    """The range of the talkers' lags, in samples."""
-    unheard_s: float
-    """How much of the recording lies before the first and after the last sound that they share."""
+    """In all."""
+    confirmed_s: tuple[Seconds, Seconds]
+    """The own times of the first and the last sound that they share."""
 
 
-def _groups(track: Track) -> list[np.ndarray]:
-    """The blocks that show their lag, divided at the far jumps."""
-    sure = np.flatnonzero(track.evidence > SURE)
-    return np.split(sure, np.flatnonzero(np.abs(np.diff(track.lags[sure])) > FAR) + 1) if len(sure) else []
+def _runs(track: Track) -> list[np.ndarray]:
+    """The slices that show their lag, divided at the pauses."""
+    shown = np.flatnonzero(track.evidence > P.shown_evidence)
+    runs = np.split(shown, np.flatnonzero(np.abs(np.diff(track.lags[shown])) > P.pause_lag) + 1) if len(shown) else []
+    return [slices for slices in runs if len(slices) > 1] or runs  # one word that is said twice makes no pause
 
 
-def _with_skipped(blocks: np.ndarray, track: Track) -> np.ndarray:
-    """With the first few blocks of each leap between them, so that every minute has enough to show the drift."""
-    more = np.add.outer(blocks[:-1], np.arange(1, _INTO_LEAP + 1)).clip(max=blocks[-1])
-    return np.union1d(blocks, more[track.skipped[more]])
+def _fits_as_well(reference: Overlay, sketch: Sketch, slices: np.ndarray, track: Track, shift: float) -> bool:
+    """Whether slices fit at lags that are so much larger. At least half must stay in the reference."""
+    starts = slices * SLICE + track.lags[slices] + shift
+    inside = slices[(starts >= reference.first_row * ROW) & (starts + SLICE <= reference.end_row * ROW)]
+    if 2 * len(inside) < len(slices):
+        return False
+    sampled = [(Slice(sketch, number), track.lags[number]) for number in evenly(inside, 16)]
+    here, there = (sum(own.fit(reference, lag + by) for own, lag in sampled) for by in (0, shift))
+    return there > P.rival_fit * here
 
 
-def _without_needless_jumps(reference: Sound, sketch: Sketch, track: Track) -> list[np.ndarray]:
-    """Where a sound repeats, the path may jump to a repeat that is better only by chance."""
-    groups = _groups(track)
-    sweeps = [*((i, -1) for i in range(1, len(groups))), *((i, 1) for i in reversed(range(len(groups) - 1)))]
-    # The shorter of two gives way first, or a few blocks at a repeat would draw all the rest after them.
-    for i, way in [*((i, way) for i, way in sweeps if len(groups[i]) < len(groups[i + way])), *sweeps]:
-        own, other = groups[i], groups[i + way]
-        shift = track.lags[other[0 if way > 0 else -1]] - track.lags[own[-1 if way > 0 else 0]]
-        if abs(shift) > FAR and fit_against(reference, sketch, own, track, shift) > AS_GOOD:
-            track.lags[own] += shift
-    return _groups(track)
-
-
-def _is_coherent(reference: Sound, sketch: Sketch, blocks: np.ndarray, track: Track) -> bool:
-    if (track.wave_z[blocks] - _CHANCE_Z).clip(0).sum() > _BY_PEAKS + 0.1 * len(blocks):
+def _is_coherent(reference: Overlay, sketch: Sketch, slices: np.ndarray, track: Track) -> bool:
+    """Whether the waves agree, and not only the onsets: by their peaks, or by an echo pattern that lasts."""
+    if (track.wave_z[slices] - _CHANCE_Z).clip(0).sum() > 1.5 + 0.1 * len(slices):
         return True
-    drift = find_drift(reference, sketch, [_with_skipped(blocks, track)], track.lags)
-    some = blocks[np.abs(blocks - blocks[track.evidence[blocks].argmax()]) < 32]
-    lags = np.median(track.lags[some] - drifted(some, drift)) + drifted(some, drift)
-    return lasts(halves(reference, sketch, some, lags)) > _BY_PATTERN
+    sro = find_sro(reference, sketch, [slices], track)
+    some = slices[np.abs(slices - slices[track.evidence[slices].argmax()]) < 32]
+    lag = float(np.median(track.lags[some] - sro * (some + 0.5) * SLICE))
+    even, odd = (signature(echoes_of(reference, sketch, some[i::2], lag, sro)) for i in (0, 1))
+    return bool(likeness(even, odd)[ECHO] > P.coherent_z)
 
 
-def _is_shared(blocks: np.ndarray, coherent: list[np.ndarray], track: Track) -> bool:
-    """Onsets alone must show much, unless the lag is nearly that of a coherent group, which chance hardly gives."""
-    ends = track.lags[blocks[[0, -1]], None]
-    near = any(np.abs(ends - track.lags[other[[0, -1]]]).min() < _NEARBY for other in coherent)
-    evidence = (track.evidence[blocks] - _CHANCE_EVIDENCE).sum()
-    return evidence > (_BESIDE if near else _BY_ONSETS) or any(blocks is other for other in coherent)
+def _shared(runs: list[np.ndarray], coherent: list[bool], track: Track) -> Iterator[np.ndarray]:
+    """The runs that are coherent, or whose onsets show enough."""
+    known = np.ravel([track.lags[slices[[0, -1]]] for slices in itertools.compress(runs, coherent)])
+    for slices, is_coherent in zip(runs, coherent, strict=True):
+        near = (np.abs(track.lags[slices[[0, -1]], None] - known) < 2 * SLICE).any()
+        needed = P.incoherent_evidence[0 if near else 1 if any(coherent) else 2]
+        if is_coherent or (track.evidence[slices] - _CHANCE_EVIDENCE).sum() > needed:
+            yield slices
 
 
-def _in_order(groups: list[np.ndarray], track: Track) -> list[np.ndarray]:
-    """Neither recording runs backwards. Of two groups that say so, the weaker is a repeat."""
-
-    def follows(early: np.ndarray, late: np.ndarray) -> bool:
-        return (late[0] + 1.5 - early[-1]) * BLOCK + track.lags[late[0]] - track.lags[early[-1]] > 0
-
+def _in_order(runs: Iterator[np.ndarray], track: Track) -> list[np.ndarray]:
+    """Neither recording runs backwards. Of two runs that say so, the weaker is a repeat."""
     kept: list[np.ndarray] = []
-    for blocks in sorted(groups, key=lambda blocks: -track.evidence[blocks].sum()):
-        early, late = [k for k in kept if k[0] < blocks[0]][-1:], [k for k in kept if k[0] > blocks[0]][:1]
-        own = [b for b in blocks[:, None] if all(follows(k, b) for k in early) and all(follows(b, k) for k in late)]
-        if 2 * len(own) > len(blocks):
-            kept = sorted([*kept, np.concatenate(own)], key=lambda blocks: blocks[0])
-    return kept
+    times = np.arange(len(track.lags)) * SLICE + track.lags
+    for slices in sorted(runs, key=lambda slices: -track.evidence[slices].sum()):
+        after = max((times[other[-1]] for other in kept if other[0] < slices[0]), default=-np.inf)
+        before = min((times[other[0]] for other in kept if other[0] > slices[0]), default=np.inf)
+        between = slices[(times[slices] > after - 1.5 * SLICE) & (times[slices] < before + 1.5 * SLICE)]
+        if 2 * len(between) > len(slices):
+            kept.append(between)
+    return sorted(kept, key=lambda slices: slices[0])
 
 
-def match(
-    reference: Sound, sketch: Sketch, thorough: bool, advance: Callable[[float], None] = lambda _: None
-) -> Match | None:
-    """None if they share no sound. `advance` is told the share of the work that is done."""
+def _repeats(
+    reference: Overlay, sketch: Sketch, runs: list[np.ndarray], track: Track, candidates: Candidates
+) -> Iterator[Finding]:
+    """Another lag that fits a run as well, and leaves it between the longer runs before and after."""
+    times = np.arange(len(track.lags)) * SLICE + track.lags
+    for i, slices in enumerate(runs):
+        low = max((times[run[-1]] - times[slices[0]] for run in runs[:i] if len(run) > len(slices)), default=-np.inf)
+        high = min((times[run[0]] - times[slices[-1]] for run in runs[i:] if len(run) > len(slices)), default=np.inf)
+        shifts = [
+            lag - track.lags[slices[np.abs(slices - middle).argmin()]]
+            for middle, lags in candidates.rivals.items()
+            for lag in lags[:6] * bool(slices[0] - 4 <= middle <= slices[-1] + 4)
+        ]
+        shifts = [shift for shift in shifts if low - SLICE < shift < high + SLICE and abs(shift) > P.pause_lag / 2]
+        votes = (np.abs(np.subtract.outer(shifts, shifts)) < 2 * ROW).sum(axis=1)
+        for shift in distinct((shifts[j] for j in np.argsort(-votes, kind="stable")), 2 * ROW)[:6]:
+            if _fits_as_well(reference, sketch, slices, track, shift):
+                yield finding(
+                    "repeats", sketch, slices, f"{abs(shift) / RATE:.2f} s {'later' if shift > 0 else 'earlier'}"
+                )
+                break
+
+
+def match(reference: Overlay, sketch: Sketch, thorough: bool, advance: Callable[[float], None]) -> Match | None:
+    """None if they share no sound. `advance` is told the share of the work that is done.
+
+    The few probes of a short recording cannot agree with each other, so only a `thorough` match tracks their weak lags.
+    """
     if not sketch.liveliness:
         return None
-    leads = Leads(reference, sketch, count_blocks(sketch))
-    if not leads.are_worth_following(thorough):
+    candidates = Candidates(reference, sketch)
+    if not (candidates.anchors or (thorough and count_slices(sketch) <= 32)):
         return None
-    track = follow(reference, sketch, leads, advance)
-    weak = track.evidence < max(SURE, 0.5 * np.quantile(track.evidence[~track.skipped], 0.75))
-    if leads.look_again(np.flatnonzero(weak & ~track.skipped)):
-        track = follow(reference, sketch, leads, advance)
-    groups = _without_needless_jumps(reference, sketch, track)
-    coherent = [blocks for blocks in groups if _is_coherent(reference, sketch, blocks, track)]
-    groups = [blocks for blocks in groups if _is_shared(blocks, coherent, track)]
-    if not (groups := _in_order(groups, track)):
+    for _ in range(_SEARCHES):
+        track = track_lag(reference, sketch, candidates, advance)
+        weak = track.evidence < max(P.shown_evidence, 0.5 * np.quantile(track.evidence[~track.skipped], 0.75))
+        if not candidates.search_again(np.flatnonzero(weak & ~track.skipped)):
+            break
+    runs = _runs(track)
+    coherent = [_is_coherent(reference, sketch, slices, track) for slices in runs]
+    log.debug("%s: runs of %s slices, coherent: %s", sketch.recording.source, list(map(len, runs)), coherent)
+    if not (runs := _in_order(_shared(runs, coherent, track), track)):
         return None
-    drift = find_drift(reference, sketch, [_with_skipped(blocks, track) for blocks in groups], track.lags)
-    passages = find_steps(reference, sketch, groups, track, drift)
-    knots = to_knots(reference, sketch, passages, drift)
-    doubts = [*rival(reference, sketch, groups, track, leads), *unconfirmed(reference, sketch, passages, track, knots)]
-    doubts += creep(passages)
-    if not coherent:
-        doubts.append("has the rhythm of the rest but not their waveform, so its offset may be wrong")
-    evidence = float(np.mean([passage.evidence / len(passage.blocks) for passage in passages]))
-    evidence *= sum(map(len, groups)) + track.skipped.sum()
-    unheard_s = sketch.duration_s - (passages[-1].blocks[-1] + 1 - passages[0].blocks[0]) * BLOCK / RATE
-    remarks = [*guesses(passages), *blurred_step(passages)]
-    return Match(knots, bool(coherent), doubts, remarks, evidence, talkers_apart(passages), float(unheard_s))
+    sro = find_sro(reference, sketch, runs, track)
+    passages, links = linked_passages(reference, sketch, runs, track, sro)
+    time_map = to_time_map(
+        reference, sketch, passages, fit_clock(passages, links, sro, sketch.recording.duration_s * RATE)
+    )
+    findings = [*_repeats(reference, sketch, runs, track, candidates), *mismatches(reference, sketch, track, time_map)]
+    findings += [] if any(coherent) else [finding("rhythm-only", sketch)]
+    log.debug("%s: SRO %.1f ppm, findings %s", sketch.recording.source, sro * 1e6, [own.code for own in findings])
+    slices = np.concatenate([passage.slices for passage in passages])
+    evidence = float(track.evidence[slices].mean() * (len(slices) + track.skipped.sum()))
+    return Match(time_map, findings, evidence, (slices[0] * SLICE / RATE, (slices[-1] + 1) * SLICE / RATE))

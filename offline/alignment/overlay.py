@@ -1,22 +1,19 @@
-"""The recordings that are placed so far, as one sound on a time line that has everything any of them has."""
+"""The reference that a recording is matched against: those that are placed so far, as one sound."""
 
 import bisect
 import math
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from .knots import running
-from .rises import BANDS, RATE, ROW
+from ..reading.time_map import TimeMap
+from .onset_weighting import BANDS, RATE, ROW
 from .sketch import Sketch
-
-Member: TypeAlias = tuple[Sketch, np.ndarray]
-"""A placed recording, and its knots on the time line."""
 
 
 class _Part(NamedTuple):
-    """In samples: sample t of the time line is `offset + scale * t` of the sketch."""
+    """In samples: from `start` to `end`, sample t of the time line is `offset + scale * t` of the sketch."""
 
     start: int
     end: int
@@ -24,36 +21,24 @@ class _Part(NamedTuple):
     offset: float
     scale: float
 
-    @property
-    def is_shifted(self) -> bool:
-        """Whether it keeps the time line's rate. Its samples are then taken as they are, at the nearest offset."""
-        return abs(self.scale - 1) < 1e-9
-
-    def onsets(self, first: int, end: int) -> np.ndarray:
-        """For rows of the time line, the nearest of the sketch."""
-        low, high = (round(self.offset / ROW + self.scale * row) for row in (first, end - 1))
-        found = self.sketch.onsets(low, high + 1)
-        if len(found) == end - first:
-            return found
-        return found.take(np.rint(self.offset / ROW + self.scale * np.arange(first, end)).astype(int) - low, 0)
-
 
 class Overlay:
-    """At each moment, the first of the sketches that was recording. Their knots are (time line, own time)."""
+    """At each moment of the time line, the first of the sketches that was recording, or else 0."""
 
-    def __init__(self, members: Sequence[Member]) -> None:
+    def __init__(self, placed: Iterable[tuple[Sketch, TimeMap]]) -> None:
         self._parts: list[_Part] = []
-        for sketch, knots in members:
-            for i in np.flatnonzero(running(knots)):
-                (start, own_start), (end, own_end) = (knots[i : i + 2] * RATE).tolist()
+        for sketch, time_map in placed:
+            for i in np.flatnonzero(time_map.running):
+                (start, own_start), (end, own_end) = (time_map.knots[i : i + 2] * RATE).tolist()
                 scale = (own_end - own_start) / (end - start)
                 self._fill(_Part(round(start), round(end), sketch, own_start - scale * start, scale))
         self.first_row, self.end_row = self._parts[0].start // ROW, self._parts[-1].end // ROW
 
     def _fill(self, part: _Part) -> None:
         taken = list(self._between(part.start, part.end))
-        starts, ends = [part.start, *(p.end for p in taken)], [*(p.start for p in taken), part.end]
-        for start, end in zip(starts, ends, strict=True):
+        for start, end in zip(
+            [part.start, *(p.end for p in taken)], [*(p.start for p in taken), part.end], strict=True
+        ):
             if end > start:
                 bisect.insort(self._parts, part._replace(start=start, end=end), key=lambda p: p.start)
 
@@ -63,34 +48,33 @@ class Overlay:
                 return
             yield self._parts[i]
 
-    def wave(self, start: int, end: int, plain: bool = False) -> np.ndarray:
+    def wave(self, start: int, end: int) -> np.ndarray:
         wave = np.zeros(end - start, np.float32)
         for part in self._between(start, end):
             first, last = max(start, part.start), min(end, part.end)
-            if part.is_shifted:
-                found = part.sketch.wave(first + round(part.offset), last + round(part.offset), plain)
+            if abs(part.scale - 1) < 1e-9:
+                wave[first - start : last - start] = part.sketch.wave(
+                    first + round(part.offset), last + round(part.offset)
+                )
             else:
                 places = part.offset + part.scale * np.arange(first, last)
                 low, high = math.floor(places[0]), math.ceil(places[-1]) + 1
-                found = np.interp(places, np.arange(low, high), part.sketch.wave(low, high, plain))
-            wave[first - start : last - start] = found
+                wave[first - start : last - start] = np.interp(
+                    places, np.arange(low, high), part.sketch.wave(low, high)
+                )
         return wave
 
-    def recorded(self, start: int, end: int) -> np.ndarray:
-        """For each sample, whether any of the sketches has it."""
-        recorded = np.zeros(end - start, bool)
-        for part in self._between(start, end):
-            recorded[max(part.start - start, 0) : part.end - start] = True
-        return recorded
-
-    def rounding(self, sample: int) -> float:
-        """By what fraction of a sample `wave` is late there."""
-        return sum(part.offset - round(part.offset) for part in self._between(sample, sample + 1) if part.is_shifted)
-
-    def onsets(self, start: int, end: int) -> np.ndarray:
-        onsets = np.zeros((end - start, BANDS), np.float32)
-        for part in self._between(start * ROW, end * ROW):
-            first, last = max(start, part.start // ROW), min(end, part.end // ROW)
+    def _rows(self, read: Callable[[Sketch, int, int], np.ndarray], values: np.ndarray, start_row: int) -> np.ndarray:
+        """Fills `values` with the nearest rows of the sketches."""
+        for part in self._between(start_row * ROW, (start_row + len(values)) * ROW):
+            first, last = max(start_row, part.start // ROW), min(start_row + len(values), part.end // ROW)
             if first < last:
-                onsets[first - start : last - start] = part.onsets(first, last)
-        return onsets
+                rows = np.rint(part.offset / ROW + part.scale * np.arange(first, last)).astype(int)
+                values[first - start_row : last - start_row] = read(part.sketch, rows[0], rows[-1] + 1)[rows - rows[0]]
+        return values
+
+    def onsets(self, start_row: int, end_row: int) -> np.ndarray:
+        return self._rows(Sketch.onsets, np.zeros((end_row - start_row, BANDS), np.float32), start_row)
+
+    def levels_db(self, start_row: int, end_row: int) -> np.ndarray:
+        return self._rows(Sketch.levels_db, np.zeros(end_row - start_row, np.float32), start_row)

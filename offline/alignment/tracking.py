@@ -1,4 +1,4 @@
-"""Follows the lag from block to block: the path with the most evidence, less the cost of its moves (Viterbi)."""
+"""Step 2: follows the lag from slice to slice, by the path with the most evidence less its costs (Viterbi)."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,97 +6,106 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.audio_io.writable import scratch_file
-from .blocks import CELL, REACH, Block, count_blocks
-from .leads import Leads, distinct
-from .leaps import leap, longest_leap
-from .sketch import Sketch, Sound
+from .coarse_search import Candidates, distinct
+from .onset_weighting import BANDS, ROW
+from .overlay import Overlay
+from .parameters import PARAMETERS as P
+from .sketch import Sketch
+from .slices import CELL, CELLS, LIVELY, ONSET_VALUES, REACH, SLICE_ROWS, Slice, count_slices
 
-FAR = 2400
-"""Samples. A jump of over 0.3 s is a pause, and may lead anywhere."""
-SURE = 3.5
-"""A block with more evidence than this shows its lag."""
-_MOVE, _NEAR_JUMP, _FAR_JUMP = 1.5, 10.0, 17.0
-"""In units of evidence. A move is to the next cell, as drift and a talker's movements ask."""
 _FROM, _JUMP = np.array([[0], [-1], [1]]), 3
 """A cell is reached from itself, from a neighbour, or by a jump from the best."""
-_LEAD_IN = 1e-6
-"""The cost of a sample of lag at the start, which only settles a tie."""
-_WIDEST = 8
-"""The most lags at which a block is compared."""
-_PLAIN = 8.0
-"""A leap starts after two blocks with this much evidence."""
-_END = 6
-"""So many blocks at the end are never passed over."""
-_STAYS = 12
-"""In a leap, drift may move the lag by so many cells."""
-_TO_BYTE = 4
-"""Evidence and standard scores wait on disk in quarters."""
+_MOST_LAGS = 8
+"""The most lags around which one slice is compared."""
+_LONGEST_SKIP = (300, 2400), (6, 48)
+"""In a recording of so many slices, up to so many in a row are skipped. That makes an hour ten times as fast."""
+_RUN = 3
+"""Slices whose onsets are judged together."""
 
 
 class Track(NamedTuple):
-    """A value for each block."""
+    """A value for each slice."""
 
     lags: np.ndarray
-    """In samples."""
     evidence: np.ndarray
     wave_z: np.ndarray
     skipped: np.ndarray
-    """Whether it was passed over, since its onsets plainly keep the lag. Its evidence is then 0."""
+    """Whether its onsets alone showed that the lag stays. Its evidence is then 0."""
 
 
-def _cells(lows: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+def _skippable(reference: Overlay, sketch: Sketch, number: int, lag: float, most: int) -> int:
+    """For how many slices from one on the onsets plainly keep a lag. The two slices after them show it too."""
+    count, start, reach = most + _RUN, number * SLICE_ROWS, REACH // ROW
+    own = sketch.onsets(start, start + count * SLICE_ROWS).reshape(count, -1)
+    start += round(lag / ROW) - reach
+    rows = reference.onsets(start, start + count * SLICE_ROWS + 2 * reach)
+    windows = np.lib.stride_tricks.sliding_window_view(rows.ravel(), own.shape[1] + 2 * reach * BANDS)[:: own.shape[1]]
+    windows = np.lib.stride_tricks.sliding_window_view(windows, own.shape[1], axis=1)[
+        :, ::BANDS
+    ]  # (slices, lags, values)
+    products, theirs, here = np.vecdot(windows, own[:, None]), windows[:, reach], slice(reach - 1, reach + 2)
+    energies = np.stack([np.vecdot(own, own), np.vecdot(theirs, theirs)], axis=1)
+    variances = energies.prod(axis=1, keepdims=True) / ONSET_VALUES + 1
+
+    def in_runs(values: np.ndarray) -> np.ndarray:
+        return np.lib.stride_tricks.sliding_window_view(values, _RUN, axis=0).sum(axis=-1)
+
+    z = in_runs(products) / np.sqrt(in_runs(variances))
+    here_z, lively = (
+        z[:, here].max(axis=1),
+        (in_runs(energies) > LIVELY * _RUN * np.median(energies, axis=0)).all(axis=1),
+    )
+    lost = (z.max(axis=1) > np.maximum(here_z + 1.5, 4)) | (lively & (here_z < 4))
+    shown = (products[:, here] > 4 * np.sqrt(variances)).any(axis=1)
+    return int(np.flatnonzero(shown[: most + 1] & shown[1 : most + 2] & (np.cumsum(lost) == 0)).max(initial=0))
+
+
+def _cells(lows: list[int]) -> tuple[np.ndarray, np.ndarray]:
     """The rising cells that some comparisons cover, and where each first occurs in them."""
-    cells = np.add.outer(lows, np.arange(2 * REACH // CELL)).ravel()
-    return np.unique(cells, return_index=True) if len(lows) > 1 else (cells, np.arange(len(cells)))
+    return np.unique(np.add.outer(lows, np.arange(CELLS)).ravel(), return_index=True)
 
 
-def _carried(cells: np.ndarray, totals: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    places = np.searchsorted(cells, wanted).clip(max=len(cells) - 1)
-    return np.where(cells[places] == wanted, totals[places], -np.inf)
-
-
-def follow(reference: Sound, sketch: Sketch, leads: Leads, advance: Callable[[float], None]) -> Track:
-    """Each block is compared near the best lag so far, and near its leads. `advance` is told the share done."""
-    count, number, best, plain = count_blocks(sketch), 0, 0, 0
-    longest, passed = longest_leap(count), 0
-    cells, totals = np.zeros(0, int), np.zeros(0)
-    visits: list[tuple[int, tuple[int, ...], int, int]] = []
-    with scratch_file() as spool:
+def track_lag(reference: Overlay, sketch: Sketch, candidates: Candidates, advance: Callable[[float], None]) -> Track:
+    """Each slice is compared near the best lag so far, and near its candidates. `advance` is told the share done."""
+    count, number, best, plain, skipped = count_slices(sketch), 0, 0, 0, 0
+    longest_skip = round(np.interp(count, *_LONGEST_SKIP, left=0))
+    cells, totals, visits = np.zeros(0, int), np.zeros(0), []
+    with scratch_file() as spool:  # for each cell: the way into it, and its evidence and z-score in quarters
         while number < count:
-            block = Block(sketch, number)
-            found = [block.compare(reference, lag) for lag in distinct([best * CELL, *leads.around(number)])[:_WIDEST]]
-            lows = tuple(int(comparison.cells[0]) for comparison in found)
+            own, lags = Slice(sketch, number), distinct([best * CELL, *candidates.near(number)])[:_MOST_LAGS]
+            found = [own.compare(reference, lag) for lag in lags]
+            lows = [int(comparison.cells[0]) for comparison in found]
             now, places = _cells(lows)
-            options = np.empty((4, len(now)))
+            ways = np.tile(-1e-6 * CELL * np.abs(now), (4, 1))  # at the start, a tie goes to the smallest lag
             if number:
-                options[:_JUMP] = _carried(cells, totals, now + _FROM) - _MOVE * np.abs(_FROM)
-                size = np.abs(now - best) * (CELL / FAR)
-                options[_JUMP] = totals.max() - np.where(size > 1, _FAR_JUMP + np.log(size + 1), _NEAR_JUMP)
-                if passed:
-                    options[_JUMP, np.abs(now - best) <= _STAYS] = totals.max() - _MOVE
-            else:
-                options[:] = -_LEAD_IN * CELL * np.abs(now)
-            scores = np.concatenate([(c.evidence(), c.wave_z) for c in found], axis=1)[:, places]
+                before = np.searchsorted(cells, now + _FROM).clip(max=len(cells) - 1)
+                ways[:_JUMP] = np.where(cells[before] == now + _FROM, totals[before], -np.inf) - P.move_cost * np.abs(
+                    _FROM
+                )
+                size = np.abs(now - best) * (CELL / P.pause_lag)
+                ways[_JUMP] = totals.max() - np.where(size > 1, P.pause_cost + np.log(size + 1), P.jump_cost)
+                if skipped:  # drift goes on meanwhile
+                    ways[_JUMP, np.abs(now - best) * CELL <= 1.5 * ROW] = totals.max() - P.move_cost
+            scores = np.concatenate([(c.evidence, c.wave_z) for c in found], axis=1)[:, places]
             visits.append((number, lows, best, spool.tell()))
-            table = np.vstack([options.argmax(axis=0), (scores * _TO_BYTE).clip(0, 255)])
-            spool.write(table.astype(np.uint8).tobytes())
-            cells, totals = now, options.max(axis=0) + scores[0]
-            best = int(cells[totals.argmax()])
+            spool.write(np.vstack([ways.argmax(axis=0), (4 * scores).clip(0, 255)]).astype(np.uint8).tobytes())
+            cells, totals = now, ways.max(axis=0) + scores[0]
+            best, number = int(cells[totals.argmax()]), number + 1
             if len(visits) % 32 == 0:
                 advance(number / count)
-            number, plain = number + 1, (plain + 1) * (scores[0, totals.argmax()] > _PLAIN)
-            most = min(longest, count - number - _END) * (plain > 1)
-            passed = leap(reference, sketch, number, (best + 0.5) * CELL, most) if most > 0 else 0
-            number, plain = number + passed, plain * (not passed and plain < 2)
+            plain = (plain + 1) * (scores[0, totals.argmax()] > P.plain_evidence)
+            most = min(longest_skip, count - number - 2 * _RUN) * (plain > 1)
+            skipped = _skippable(reference, sketch, number, (best + 0.5) * CELL, most) if most > 0 else 0
+            number, plain = number + skipped, plain * (plain < 2)
 
         track = Track(np.zeros(count), np.zeros(count), np.zeros(count), np.ones(count, bool))
         for number, lows, jumped_from, position in reversed(visits):
             cells = _cells(lows)[0]
             spool.seek(position)
-            chosen, evidence, wave_z = spool.read(3 * len(cells))[int(np.searchsorted(cells, best)) :: len(cells)]
+            way, evidence, wave_z = spool.read(3 * len(cells))[int(np.searchsorted(cells, best)) :: len(cells)]
             track.lags[number], track.skipped[number] = (best + 0.5) * CELL, False
-            track.evidence[number], track.wave_z[number] = evidence / _TO_BYTE, wave_z / _TO_BYTE
-            best = jumped_from if chosen == _JUMP else best + int(_FROM[chosen, 0])
+            track.evidence[number], track.wave_z[number] = evidence / 4, wave_z / 4
+            best = jumped_from if way == _JUMP else best + int(_FROM[way, 0])
     visited = np.flatnonzero(~track.skipped)
     track.lags[:] = np.interp(np.arange(count), visited, track.lags[visited])
     return track

@@ -12,6 +12,7 @@ from ...access_point.ranking.ranker import Ranking
 from ...access_point.ranking.statuses import demoted
 from ...common.errors import MicscoutError
 from ...common.grid import HOP_S, Seconds, block_end_s
+from ..alignment.findings import Finding
 from ..alignment.lineup import Piece, Placement, line_up
 from ..reading.inputs import check_count
 from ..reading.recording import Recording
@@ -37,6 +38,8 @@ class RankedMicrophone:
         drift_ppm: How much faster its recorder sampled than that of the first file, in parts per million.
         pieces: The offset of each stretch between pauses or lost samples. That of the first piece is `offset_s`.
         label: What the recorder calls this track, or None if the file does not say.
+        findings: The reasons to doubt its place in time, each with a span and what to do. It is "unsure" or
+            "unrelated" if it has any, unless a fault gives it another status.
     """
 
     name: str
@@ -46,6 +49,7 @@ class RankedMicrophone:
     drift_ppm: float
     pieces: tuple[Piece, ...] = ()
     label: str | None = None
+    findings: tuple[Finding, ...] = ()
 
 
 class Job:
@@ -125,7 +129,9 @@ class Job:
         means = np.array([[verdict.utility for verdict in verdicts]])
         utility = demoted(means, ~np.isin([statuses], ("ok", "unsure")))[0]
         microphones = [
-            RankedMicrophone(name, float(value), status, place.offset_s, place.drift_ppm, place.pieces, label)
+            RankedMicrophone(
+                name, float(value), status, place.offset_s, place.drift_ppm, place.pieces, label, place.findings
+            )
             for name, value, status, place, label in zip(
                 self.names, utility, statuses, placements, self.labels, strict=True
             )

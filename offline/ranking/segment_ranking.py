@@ -11,7 +11,6 @@ from ...access_point.ranking.ranker import Ranking
 from ...access_point.ranking.spans import SpanRanker
 from ...common.errors import MicscoutError
 from ...common.grid import HOP_S, Seconds, block_end_s
-from ..alignment.knots import through
 from ..reading.recording import Recording
 from ..reading.segments import MAX_SEGMENTS, Segment, read_segments, segment_problem
 
@@ -90,7 +89,7 @@ class SegmentRanker:
         if not self._segments:
             return
         grid_s = block_end_s(ranking.frames)
-        own_s, earlier_s = (through(self._first.knots_s, grid_s - back_s) for back_s in (0, HOP_S))
+        own_s, earlier_s = (self._first.time_map(grid_s - back_s) for back_s in (0, HOP_S))
         # What the others recorded while the first was paused belongs to no segment.
         self._spans.add(np.where(own_s > earlier_s, own_s, np.nan), ranking)
 

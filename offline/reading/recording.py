@@ -12,6 +12,7 @@ from ...common.audio_io.audiofile import check_rate
 from ...common.errors import MicscoutError
 from ...common.grid import Seconds
 from ...node.clock.cutter import Timeline
+from .time_map import TimeMap
 
 
 class Span(NamedTuple):
@@ -35,11 +36,8 @@ class Recording:
     chunks: Callable[[int], Iterator[np.ndarray]]
     """Reads from the start, so many samples at a time, as float32 `(samples, channels)`."""
     warnings: list[str] = field(default_factory=list)
-    knots_s: np.ndarray = field(default_factory=lambda: np.array([[0.0, 0.0], [1.0, 1.0]]))
-    """Rows of (grid time, time in this recording), joined and continued by straight lines.
-
-    Between two rows with the same time of its own, the recording was paused or lost samples.
-    """
+    time_map: TimeMap = field(default_factory=TimeMap)
+    """From the grid's time to its own, which stands still where the recorder was paused or lost samples."""
     labels: list[str] | None = None
     """What the recorder calls each channel, where it says."""
     subtype: str = "FLOAT"
@@ -51,11 +49,12 @@ class Recording:
 
     def spans(self, from_s: Seconds, to_s: Seconds) -> list[Span]:
         """Those that reach between two grid times. The recording's first and last go on for ever."""
-        last = len(self.knots_s) - 2
-        low, high = (bisect.bisect_right(self.knots_s[:, 0], time_s, 1, last + 1) - 1 for time_s in (from_s, to_s))
+        knots = self.time_map.knots
+        last = len(knots) - 2
+        low, high = (bisect.bisect_right(knots[:, 0], time_s, 1, last + 1) - 1 for time_s in (from_s, to_s))
         spans = []
         for i in range(low, high + 1):
-            (grid_a, own_a), (grid_b, own_b) = self.knots_s[i : i + 2].tolist()
+            (grid_a, own_a), (grid_b, own_b) = knots[i : i + 2].tolist()
             if own_b > own_a:
                 scale = (own_b - own_a) / (grid_b - grid_a)
                 timeline = Timeline(own_a - scale * grid_a, scale)
@@ -70,7 +69,7 @@ class Recording:
         """The time in this recording at a grid time. It stands still in a pause."""
         for _, _, (offset_s, scale) in self.spans(grid_s, grid_s):
             return offset_s + scale * grid_s
-        return float(np.interp(grid_s, *self.knots_s.T))
+        return float(np.interp(grid_s, *self.time_map.knots.T))
 
     @property
     def start_s(self) -> Seconds:

@@ -9,9 +9,9 @@ import soundfile
 import soxr
 
 from ...common.grid import Seconds
-from ..alignment.knots import stretches, through
 from .chunk_buffer import ChunkBuffer
 from .recording import Recording
+from .time_map import TimeMap
 
 Use = Literal["editing", "switching", "combining"]
 """Sets the accuracy: editing needs all 24 bits, combining needs the phase, and a mix that switches needs neither."""
@@ -46,10 +46,10 @@ class _Line(NamedTuple):
 def _lines(
     recording: Recording, rate: int, origin_s: Seconds, shift_only_s: Seconds = _SHIFT_ONLY_S
 ) -> Iterator[_Line]:
-    knots = recording.knots_s.copy()
+    knots = recording.time_map.knots.copy()
     knots[[0, -1], 1] = 0, recording.duration_s
-    knots[[0, -1], 0] = through(recording.knots_s[:, ::-1], knots[[0, -1], 1])
-    for stretch in stretches(knots - [origin_s, 0]):
+    knots[[0, -1], 0] = recording.time_map.inverse(knots[[0, -1], 1])
+    for stretch in TimeMap(knots - [origin_s, 0]).pieces():
         own, shifts_s = np.rint(stretch[:, 1] * recording.rate).astype(int), stretch[:, 0] - stretch[:, 1]
         if np.ptp(shifts_s) < shift_only_s:
             own, shifts_s = own[[0, -1]], shifts_s[:1]

@@ -13,6 +13,7 @@ from micscout.access_point.ranking.estimators.registry import find_recipe
 from micscout.access_point.ranking.ranker import Ranking
 from micscout.offline.ranking.pipeline import rankings
 from micscout.offline.reading.recording import Recording
+from micscout.offline.reading.time_map import TimeMap
 from micscout.offline.writing.following import RecordingMixer
 from micscout.scenarios.corpus import Corpus
 from virtual_network import VirtualNetwork
@@ -80,7 +81,7 @@ def test_the_mix_goes_on_when_the_best_recording_ends(end_s):
 
 def test_a_stand_in_covers_what_the_chosen_recording_lacks_at_its_start():
     sources = recordings([noise(4 * RATE, 0.1), noise(8 * RATE, 0.1, 1)])
-    sources[0].knots_s = np.array([[2.0, 0.0], [3.0, 1.0]])
+    sources[0].time_map = TimeMap(np.array([[2.0, 0.0], [3.0, 1.0]]))
     frames = np.arange(3, 244, 4)
     utility = np.tile([0.9, 0.1], (len(frames), 1))
     out = mixed(sources, [Ranking.plain(("a", "b"), frames, utility, np.ones(len(frames), bool))])
@@ -91,7 +92,7 @@ def test_a_stand_in_covers_what_the_chosen_recording_lacks_at_its_start():
 def test_a_stand_in_covers_samples_that_the_best_recording_lost():
     near, *others = small_room(12).audio.T
     sources = recordings([np.r_[near[: 5 * RATE], near[round(5.5 * RATE) :]], *others])
-    sources[0].knots_s = np.array([[0, 0], [5, 5], [5.5, 5], [6.5, 6]], float)
+    sources[0].time_map = TimeMap(np.array([[0, 0], [5, 5], [5.5, 5], [6.5, 6]], float))
     assert (levels_db(mixed(sources), 512) - levels_db(mixed(recordings([near, *others])), 512)).min() > -12
 
 

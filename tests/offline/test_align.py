@@ -12,6 +12,7 @@ from micscout.common import MicscoutError
 from micscout.offline import RankedMicrophone, align, rank
 from micscout.offline.reading.recording import Recording
 from micscout.offline.reading.retiming import retimed
+from micscout.offline.reading.time_map import TimeMap
 from micscout.offline.writing import tracks
 from network import assert_refused, cli
 from recorders import LOW_RATE, heard, in_room, kept, talk
@@ -59,9 +60,9 @@ def test_drift_is_taken_out_at_the_best_rate(tmp_path):
 def test_a_bend_does_not_click():
     tone = np.sin(2 * np.pi * 440 * np.arange(4 * 44_100) / 44_100)
     bent = Recording.from_array(tone[:, None], 44_100, ["a"])
-    bent.knots_s = np.array([[0, 0], [1.5006, 1.5], [4.0001, 4]])
+    bent.time_map = TimeMap(np.array([[0, 0], [1.5006, 1.5], [4.0001, 4]]))
     output = np.concatenate(list(retimed(bent, 48_000, 0, 200_000)))[:, 0]
-    expected = np.sin(2 * np.pi * 440 * np.interp(np.arange(200_000) / 48_000, *bent.knots_s.T))
+    expected = np.sin(2 * np.pi * 440 * np.interp(np.arange(200_000) / 48_000, *bent.time_map.knots.T))
     assert len(output) == 200_000 and np.abs(output - expected)[500:191_000].max() < 0.03
     assert np.abs(np.diff(output, 3))[500:191_000].max() < 0.005  # a slip of one sample would give 0.1
 

@@ -9,7 +9,7 @@ import pytest
 import soundfile
 import soxr
 from pystoi import stoi
-from scipy.signal import butter, coherence, resample_poly, sosfilt, welch
+from scipy.signal import butter, coherence, correlate, resample_poly, sosfilt, welch
 
 from builders import RATE, conversation_scene, noise, simulated, small_room, small_scene, speech, write_files
 from micscout.access_point.ranking.ranker import Ranking
@@ -19,6 +19,7 @@ from micscout.offline import mix
 from micscout.offline.reading.recording import Recording
 from micscout.offline.reading.retiming import retimed
 from micscout.offline.reading.segments import read_segments
+from micscout.offline.reading.time_map import TimeMap
 from micscout.offline.writing import mixdown
 from micscout.scenarios.corpus import Corpus
 
@@ -181,7 +182,7 @@ def test_neither_a_switch_nor_the_edge_of_a_recording_clicks():
     time = np.arange(9 * RATE) / RATE
     a, b = (np.float32(np.sin(2 * np.pi * hz * time) * (1.2 + np.sin(20 * time))) for hz in (201, 323))
     sources = [Recording.from_array(x[:, None], RATE, [n]) for x, n in ((a[: 7 * RATE], "a"), (0.01 * b, "b"))]
-    sources[0].knots_s = np.array([[0, 0], [5.01, 5.01], [5.06, 5.01], [6.06, 6.01]])
+    sources[0].time_map = TimeMap(np.array([[0, 0], [5.01, 5.01], [5.06, 5.01], [6.06, 6.01]]))
     frames = np.arange(3, 280, 4)
     utility = np.where((np.abs(frames - 90) < 30)[:, None], [0.1, 0.9], [0.9, 0.1])
     ranking = Ranking.plain(("a", "b"), frames, utility, np.ones(len(frames), bool))
@@ -193,7 +194,7 @@ def test_neither_a_switch_nor_the_edge_of_a_recording_clicks():
 def test_slipping_samples_keeps_time_and_does_not_click(ppm):
     tone = np.sin(2 * np.pi * 1000 * np.arange(5 * 48_000) / 48_000 / (1 + ppm / 1e6))
     recording = Recording.from_array(tone[:, None], 48_000, ["a"])
-    recording.knots_s = np.array([[0, 0], [1, 1 + ppm / 1e6]])
+    recording.time_map = TimeMap(np.array([[0, 0], [1, 1 + ppm / 1e6]]))
     out = np.concatenate(list(retimed(recording, 48_000, 0, 0, "switching")))[:-300, 0]
     assert len(out) + 300 == round(len(tone) / (1 + ppm / 1e6)) and np.isin(out, np.float32(tone)).mean() > 0.95
     assert np.abs(out - np.sin(2 * np.pi * np.arange(len(out)) / 48)).max() < 1.5 * 2 * np.pi / 48  # a sample or so
@@ -253,6 +254,7 @@ def test_each_format_has_the_loudness_and_replaces_only_itself(tmp_path, suffix)
     out = load_audio(result.path)[:, 0]
     assert len(result.microphones) == 2 and len(list(tmp_path.iterdir())) == 3
     assert len(out) / RATE == pytest.approx(5, abs=0.07)
+    assert correlate(out, small_room(5).audio[RATE : 4 * RATE, 0], "valid").argmax() == pytest.approx(RATE, abs=2)
     assert pyloudnorm.Meter(RATE).integrated_loudness(out) == pytest.approx(-16, abs=0.4)
     assert np.abs(resample_poly(out, 4, 1)).max() < 10 ** (-1 / 20)
 

@@ -81,6 +81,11 @@ def test_the_readmes_picture_can_be_drawn(tmp_path, room_files):
     assert (tmp_path / "mix.png").stat().st_size > 5000
 
 
+def test_the_picture_of_lags_can_be_drawn(tmp_path):
+    runpy.run_path(str(ROOT / "examples" / "draw_lags.py"))["draw"](tmp_path / "lags.png")
+    assert (tmp_path / "lags.png").stat().st_size > 5000
+
+
 def test_the_guide_for_recordings(tmp_path):
     """Step 1 installs, which test_install.py does."""
     printed = follow(steps("recordings", 2, 3, 4, 5, 6), tmp_path, MEETING)

@@ -15,10 +15,6 @@ ROOMS = {
     | dict.fromkeys(("paper", "bench", "training", "__init__"), 4),
 }
 """A room imports only from those with a lower number."""
-UPWARDS = {("offline/reading/retiming.py", "offline.alignment.knots")}
-"""The only exceptions, as (file, module)."""
-UNCHECKED = set()
-UNCHECKED |= {"offline/processes.py", "offline/ahead.py"}
 
 PURE = "bisect collections dataclasses enum functools itertools math typing numpy common.grid"
 ONLY = {
@@ -49,9 +45,7 @@ def uses(folder, calls=False):
     """Pairs of a file in or below the folder, and a name that it imports, or calls."""
     paths = [path.relative_to(ROOT) for path in (ROOT / folder).rglob("*.py")]
     assert paths, folder
-    skipped = " ".join(name.removesuffix(".py").replace("/", ".") for name in UNCHECKED)
-    pairs = {(p.as_posix(), name) for p in paths for name in names_in((ROOT / p).read_text(), p.parts[:-1])[calls]}
-    return {(file, name) for file, name in pairs if file not in UNCHECKED and not within(name, skipped)}
+    return {(p.as_posix(), name) for p in paths for name in names_in((ROOT / p).read_text(), p.parts[:-1])[calls]}
 
 
 def within(name, prefixes):
@@ -77,7 +71,7 @@ def test_the_rooms_for_arrays_and_bytes_touch_nothing_else(room):
 def test_imports_go_one_way_among_rooms(package):
     levels = ROOMS[package]
     for file, name in uses(package):
-        if within(name, package) and (file, name.rpartition(".")[0]) not in UPWARDS:
+        if within(name, package):
             room, other = file.split("/")[1].removesuffix(".py"), name.split(".")[1]
             assert room == other or levels[other] < levels[room], f"{file} imports {name}"
 

@@ -1,5 +1,6 @@
 """Sounds, and what recorders in a room keep of them, at a rate that keeps tests quick."""
 
+import io
 from functools import cache
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.signal import oaconvolve
 
 from builders import RATE, noise, speech
 from micscout.offline.alignment.lineup import line_up
+from micscout.offline.alignment.sketch import sketches_of
 from micscout.offline.reading.recording import Recording
 
 LOW_RATE = 8000
@@ -61,6 +63,10 @@ def heard(sound, *edges_s, ppm=0.0, seed=0):
 
 def placed(*recordings):
     return line_up(recordings)[0]
+
+
+def sketched(*recordings):
+    return sketches_of(recordings, io.BytesIO(), lambda _: None)
 
 
 def pieces(placement):

@@ -4,12 +4,11 @@ import pytest
 from micscout.access_point.ranking.estimators.registry import find_recipe
 from micscout.common.errors import MicscoutError
 from micscout.common.nn import models
-from micscout.offline.alignment import attacks, risk
 
 
 def test_the_shipped_models_are_small_and_hold_no_pickle():
     paths = list(models.SHIPPED.glob("*.npz"))
-    assert len(paths) == 10 and sum(path.stat().st_size for path in [*paths, attacks.WEIGHTS, risk.WEIGHTS]) < 5e6
+    assert len(paths) == 10 and sum(path.stat().st_size for path in paths) < 5e6
     for path in paths:
         with np.load(path, allow_pickle=False) as arrays:
             assert {arrays[key].dtype.name for key in arrays.files} == {"float32", "uint8"}

@@ -1,15 +1,9 @@
-import tempfile
-
 import numpy as np
 import pytest
 
 from builders import RATE, noise, small_room
 from micscout.offline import rank
-from micscout.offline.alignment.blocks import BLOCK
 from micscout.offline.alignment.lineup import line_up
-from micscout.offline.alignment.matching import _without_needless_jumps
-from micscout.offline.alignment.sketch import Sketch
-from micscout.offline.alignment.tracking import Track
 from recorders import LOW_RATE, claps, heard, in_room, long_talk, pieces, placed, recording, talk
 
 
@@ -129,12 +123,3 @@ def test_files_that_meet_only_through_a_third():
 def test_a_recording_with_nothing_to_go_by_is_unrelated(odd):
     found = placed(heard(talk(), 0, 8), recording(odd), heard(talk(), 2, 8, seed=1))
     assert [p.related for p in found] == [True, False, True] and found[2].offset_s == pytest.approx(-2, abs=0.003)
-
-
-def test_a_few_blocks_at_a_repeat_give_way_to_the_rest_and_not_the_rest_to_them():
-    sound = np.tile(talk()[: 4 * BLOCK], 6)
-    with tempfile.TemporaryFile() as file:
-        reference, sketch = (Sketch(heard(sound, 0, end_s), file, lambda _: None) for end_s in (24, 16))
-        track = Track(4.0 * BLOCK * (np.arange(15) < 3), np.full(15, 20), np.full(15, 20), np.zeros(15, bool))
-        _without_needless_jumps(reference, sketch, track)
-    assert not track.lags.any()

@@ -3,8 +3,6 @@ import pytest
 
 from builders import noise
 from micscout.offline import rank
-from micscout.offline.alignment.doubts import blurred_step, creep
-from micscout.offline.alignment.passages import MS, Passage
 from recorders import LOW_RATE, claps, heard, in_room, kept, long_talk, pieces, placed, recording, talk
 
 
@@ -14,7 +12,7 @@ def test_lost_samples_and_pauses_are_steps_and_no_drift(lost_s):
     starts_s, offsets_s = pieces(found)
     assert offsets_s == pytest.approx(-2 - lost_s * np.arange(3), abs=0.001)
     assert starts_s == pytest.approx([2, 13 + lost_s, 29 + lost_s], abs=0.4)
-    assert abs(found.drift_ppm) < 2 and found.sure and not found.warnings
+    assert abs(found.drift_ppm) < 2 and found.sure
 
 
 def test_steps_and_drift_together_in_a_long_recording():
@@ -75,14 +73,9 @@ def test_an_end_that_matches_nothing_gets_a_warning():
     odd = np.concatenate([talk()[2 * LOW_RATE : 20 * LOW_RATE], talk()[::-1][: 10 * LOW_RATE]])
     found = placed(heard(talk(), 0, 35), heard(odd, 0, 28, seed=1))
     assert found[1].offset_s == pytest.approx(-2, abs=0.002)
-    assert ["does not match the rest" in warning for p in found for warning in p.warnings] == [True]
-
-
-def test_a_lag_that_creeps_away_is_doubted_and_one_that_goes_to_and_fro_is_not():
-    def doubts(lags_ms):
-        return list(creep([Passage(np.array([i]), lag_ms * MS, 20, 5) for i, lag_ms in enumerate(lags_ms)]))
-
-    assert "creeps by 80 ms" in doubts(range(100))[0] and not doubts([0, 0, 40, 40] * 25)
+    assert [(f.code, f.start_s, f.end_s) for p in found for f in p.findings] == [
+        ("mismatch", pytest.approx(18, abs=2.5), pytest.approx(28, abs=2.5))
+    ]
 
 
 def moving(sound, seed, *places):
@@ -104,17 +97,16 @@ def test_two_losses_that_undo_each_other_are_no_turns_if_the_first_talker_is_not
     left, right = (moving(sound, side, (0, 0, 0), (12, 1, 0), (24, 2, 0.004 * side)) for side in (0, 1))
     found = placed(recording(kept(left, 0, 24, 24.04, 36)), recording(kept(right, 0, 12, 12.04, 36)))
     assert pieces(found[1])[1] == pytest.approx([0, -0.04, 0.004], abs=0.002)
-    assert any("shifts by 4" in warning for p in found for warning in p.warnings)
 
 
-def test_talkers_whose_lags_no_offset_suits_get_a_warning():
+def test_talkers_at_either_end_of_a_hall_are_no_doubt():
     turns = [(start_s, i % 2) for i, start_s in enumerate(range(0, 30, 5))]
     left, right = (
         moving(talk()[: 30 * LOW_RATE], side, *((s, who, 0.024 * (who != side)) for s, who in turns)) for side in (0, 1)
     )
     found = placed(recording(left), recording(right))
     assert pieces(found[1])[1] == pytest.approx([0], abs=0.002)
-    assert any("48 ms apart" in warning for p in found for warning in p.warnings) and not found[1].sure
+    assert found[0].sure and found[1].sure
 
 
 def test_a_pause_just_before_the_liveliest_recording_ends_is_placed_by_a_later_one():
@@ -130,17 +122,6 @@ def test_tracks_that_were_paused_together_keep_one_offset():
     assert pieces(found[2])[1] == pytest.approx([-10, -7], abs=0.001)
 
 
-def test_a_step_whose_size_a_change_of_talker_blurs_gets_a_warning():
-    def remarks(voices):
-        passages = [
-            Passage(np.array([i]), 30 * MS * (voice == 2), 20, 5, voice=voice) for i, voice in enumerate(voices)
-        ]
-        passages[6].step = 400 * MS
-        return list(blurred_step(passages))
-
-    assert "may be off by 30 ms" in remarks([0, 0, 2, 2, 0, 0, 6, 6])[0] and not remarks([0, 0, 2, 2, 0, 0, 6, 2])
-
-
 def test_two_losses_that_undo_each_other_are_not_leapt_over():
     sound = long_talk(1300)
     found = placed(heard(sound, 0, 615, 615.1, 1300), heard(sound, 0, 607, 607.1, 1300, seed=1))[1]
@@ -153,3 +134,28 @@ def test_a_talker_who_is_back_much_later_makes_no_step():
     left, right = (moving(sound, side, *((s, at, 0.012 * (end != side)) for s, at, end in turns)) for side in (0, 1))
     found = placed(recording(left), recording(right))
     assert len(found[1].pieces) == 1
+
+
+def test_a_step_between_two_words_is_put_in_the_quiet():
+    """It is really at the end of a clap's echo. Anywhere up to the next clap would fit, and a knock lies in between."""
+    times_s = np.arange(1, 29, 2.0)
+    sound = in_room(claps(times_s, 30), 1) + 3 * claps([13.9, 14.0, 14.1], 30)
+    found = placed(heard(claps(times_s, 30), 0, 30), recording(kept(sound, 0, 13.3, 13.4, 30) + noise(239_200, 0.01)))[
+        1
+    ]
+    (_, start_s), offsets_s = pieces(found)
+    assert offsets_s == pytest.approx([0, -0.1], abs=0.003) and (13.2 < start_s < 13.88 or 14.15 < start_s < 14.99)
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_a_loss_in_a_recorders_first_second_is_no_step(first):
+    takes = [heard(talk(), 1, 30), heard(talk(), 1.2, 2.1, 2.3, 30, seed=1)]
+    found = placed(*takes[:: 1 - 2 * first])[1]
+    assert pieces(found)[1] == pytest.approx([-0.4 * (1 - 2 * first)], abs=0.003) and found.sure
+
+
+def test_short_pieces_of_a_long_recording_are_found_between_the_first_probes():
+    sound, starts_s = long_talk(900), [0, 300, 330, 365, 410, 460]
+    edges_s = [0, 280, 300, 312, 330, 345, 365, 380, 410, 425, 460, 900]
+    found = placed(heard(sound, 0, 900), heard(sound, *edges_s, seed=1))[1]
+    assert pieces(found)[0] == pytest.approx(starts_s, abs=0.5) and found.sure

@@ -6,6 +6,7 @@ from micscout.common.grid import HOP, HOP_S
 from micscout.offline.ranking import pipeline
 from micscout.offline.ranking.pipeline import Player, joined, joined_hops, rankings
 from micscout.offline.reading.recording import Recording
+from micscout.offline.reading.time_map import TimeMap
 from micscout.offline.writing.following import RecordingMixer
 
 SOUND = noise(600 * HOP, 0.1)
@@ -15,7 +16,7 @@ KEPT = np.r_[10:100, 103:200, 450:600]
 
 def stepped():
     recording = Recording.from_array(SOUND.reshape(-1, HOP)[KEPT].reshape(-1, 1), RATE, ["a"])
-    recording.knots_s = HOP_S * np.array([[10, 0], [100, 90], [103, 90], [200, 187], [450, 187], [600, 337]])
+    recording.time_map = TimeMap(HOP_S * np.array([[10, 0], [100, 90], [103, 90], [200, 187], [450, 187], [600, 337]]))
     return recording
 
 

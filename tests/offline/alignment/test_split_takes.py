@@ -34,7 +34,7 @@ def test_parts_follow_by_their_numbers(names):
 @pytest.mark.parametrize("end_s", [15, 18])
 def test_a_count_of_takes_is_only_a_guess(end_s):
     found = placed(*parts(("ZOOM0001.wav", "ZOOM0002.wav"), (0, 9, end_s)))
-    assert found[1].offset_s == -9 and not found[1].sure and "by its name alone" in found[1].warnings[0]
+    assert found[1].offset_s == -9 and not found[1].sure and found[1].findings[0].code == "by-name"
 
 
 @pytest.mark.parametrize(
@@ -78,4 +78,4 @@ def test_the_tracks_of_a_call_stay_where_they_start(callers, hiss, shorter_s):
     tracks = [talk()[: len(turn)] * (turn == who) + noise(len(turn), hiss, who) for who in range(callers)]
     tracks[-1] = kept(tracks[-1], 0, 30 - shorter_s)
     found = placed(*(recording(track, f"call-00{who}.wav") for who, track in enumerate(tracks)))
-    assert [(p.offset_s, p.related, p.warnings) for p in found] == [(0, True, ())] * callers
+    assert [(p.offset_s, p.related, p.findings) for p in found] == [(0, True, ())] * callers

@@ -2,13 +2,12 @@
 
 import re
 from pathlib import PurePath
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
-from ...common.grid import Seconds
 from ..reading.recording import Recording
-from .rises import RATE, ROW
+from .onset_weighting import RATE, ROW
 from .sketch import Sketch
 
 _DAY_S = 86_400
@@ -23,19 +22,6 @@ _POOLED_ROWS, _SPOKEN = 8, 3
 """Activity is judged every 128 ms. Words last at least three of those on average, and claps do not."""
 _LONGEST_ROWS = 1800 * RATE // ROW
 """Turns are told from the first half hour."""
-
-
-class Heard(NamedTuple):
-    recording: Recording
-    sketch: Sketch
-
-
-class Link(NamedTuple):
-    """How one recording lies against another."""
-
-    start_s: Seconds
-    """Where it starts in the other's time."""
-    certain: bool
 
 
 def _numbering(first: Recording, second: Recording) -> Literal["parts", "count"] | None:
@@ -60,7 +46,7 @@ def _numbering(first: Recording, second: Recording) -> Literal["parts", "count"]
 
 
 def _join(tail: np.ndarray, head: np.ndarray) -> tuple[bool, bool]:
-    """Whether one waveform could run on into the other, and whether it does so far better than chance would."""
+    """Whether one waveform could run on into the other, and whether it plainly does, by linear prediction (LPC)."""
     size = 2 * _TRIALS
     if min(len(tail), len(head)) < 2 * size or not tail[-_ORDER:].any() or not head[:_ORDER].any():
         return True, False
@@ -82,20 +68,20 @@ def _quiet_db(sketch: Sketch, start: int) -> float:
     return float(np.quantile(sketch.levels_db(start, min(start + 20 * RATE // ROW, sketch.end_row)), 0.05))
 
 
-def follows(first: Heard, second: Heard) -> Link | None:
-    """Whether the second is the next part of the first's take: by the recorder's time, the sound, or the name."""
-    (a, early), (b, late) = first, second
+def follows(early: Sketch, late: Sketch) -> bool | None:
+    """None unless `late` is the next part of a take, and otherwise whether more than its name says so."""
+    a, b = early.recording, late.recording
     if a.rate != b.rate or len(a.names) != len(b.names) or not early.end_row or not late.end_row:
         return None
     if a.stamp_s is not None and b.stamp_s and a.stamp_s != b.stamp_s:
-        apart_s = (b.stamp_s - a.stamp_s - early.duration_s + _DAY_S / 2) % _DAY_S - _DAY_S / 2
-        return Link(early.duration_s, True) if abs(apart_s) <= _STAMP_S else None
+        apart_s = (b.stamp_s - a.stamp_s - a.duration_s + _DAY_S / 2) % _DAY_S - _DAY_S / 2
+        return True if abs(apart_s) <= _STAMP_S else None
     possible, seamless = _join(early.tail, late.head)
     if seamless and abs(_quiet_db(early, early.end_row - 20 * RATE // ROW) - _quiet_db(late, 0)) <= 6:
-        return Link(early.duration_s, True)
+        return True
     if not (numbering := _numbering(a, b)):
         return None
-    return Link(early.duration_s, seamless or (possible and numbering == "parts"))
+    return bool(seamless or (possible and numbering == "parts"))
 
 
 def _activity(sketch: Sketch, rows: int) -> np.ndarray:
@@ -115,15 +101,15 @@ def take_turns(first: Sketch, second: Sketch) -> bool:
         return False
     chance = a.sum() * b.mean()
     # Tracks of one length were very likely cut by one program. Otherwise it takes several turns to tell.
-    if abs(first.duration_s - second.duration_s) < 0.1:
+    if abs(first.recording.duration_s - second.recording.duration_s) < 0.1:
         return bool(chance > 3 and (a & b).sum() < 0.5 * chance)
     turns = np.count_nonzero(np.diff(a[a ^ b]))
     return bool(chance > 20 and turns >= 3 and (a & b).sum() < 0.35 * chance)
 
 
-def start_together(first: Heard, second: Heard) -> bool:
+def start_together(first: Sketch, second: Sketch) -> bool:
     """Whether they are tracks of one recorder, by its time stamp, or of one call, by their turns."""
-    (a, one), (b, other) = first, second
-    if a.stamp_s and a.stamp_s == b.stamp_s and abs(one.duration_s - other.duration_s) < 0.1:
+    a, b = first.recording, second.recording
+    if a.stamp_s and a.stamp_s == b.stamp_s and abs(a.duration_s - b.duration_s) < 0.1:
         return True
-    return take_turns(one, other)
+    return take_turns(first, second)
