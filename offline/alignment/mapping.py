@@ -96,11 +96,9 @@ def to_time_map(reference: Overlay, sketch: Sketch, passages: Sequence[Passage],
         reached = piece(end)[-1, 0]
         if pieces or min(end, reached - reference.first_row * ROW) > P.start_s * RATE:
             pieces.append(piece(end))
-            start = (
-                end
-                if size > 0
-                else float(np.interp(reached - clock.offsets[segment + 1], line.sum(axis=1), line[:, 0]))
-            )
+            # If it is the reference that misses something, the next piece goes on from the same time of that.
+            resumed = float(np.interp(reached - clock.offsets[segment + 1], line.sum(axis=1), line[:, 0]))
+            start = end if size > 0 else resumed
         segment += 1
     pieces.append(piece(length))
     for earlier, later in itertools.pairwise(pieces):

@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 _CHANCE_Z, _CHANCE_EVIDENCE = 5.0, 3.0
 """What the best path through unrelated sound reaches in a slice."""
 _SEARCHES = 4
+"""So often are the slices that the track leaves unexplained searched for again."""
 
 
 class Match(NamedTuple):
@@ -124,11 +125,12 @@ def match(reference: Overlay, sketch: Sketch, thorough: bool, advance: Callable[
     candidates = Candidates(reference, sketch)
     if not (candidates.anchors or (thorough and count_slices(sketch) <= 32)):
         return None
+    track = track_lag(reference, sketch, candidates, advance)
     for _ in range(_SEARCHES):
-        track = track_lag(reference, sketch, candidates, advance)
         weak = track.evidence < max(P.shown_evidence, 0.5 * np.quantile(track.evidence[~track.skipped], 0.75))
         if not candidates.search_again(np.flatnonzero(weak & ~track.skipped)):
             break
+        track = track_lag(reference, sketch, candidates, advance)
     runs = _runs(track)
     coherent = [_is_coherent(reference, sketch, slices, track) for slices in runs]
     log.debug("%s: runs of %s slices, coherent: %s", sketch.recording.source, list(map(len, runs)), coherent)
@@ -136,9 +138,8 @@ def match(reference: Overlay, sketch: Sketch, thorough: bool, advance: Callable[
         return None
     sro = find_sro(reference, sketch, runs, track)
     passages, links = linked_passages(reference, sketch, runs, track, sro)
-    time_map = to_time_map(
-        reference, sketch, passages, fit_clock(passages, links, sro, sketch.recording.duration_s * RATE)
-    )
+    clock = fit_clock(passages, links, sro, sketch.recording.duration_s * RATE)
+    time_map = to_time_map(reference, sketch, passages, clock)
     findings = [*_repeats(reference, sketch, runs, track, candidates), *mismatches(reference, sketch, track, time_map)]
     findings += [] if any(coherent) else [finding("rhythm-only", sketch)]
     log.debug("%s: SRO %.1f ppm, findings %s", sketch.recording.source, sro * 1e6, [own.code for own in findings])
