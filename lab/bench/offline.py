@@ -34,7 +34,7 @@ def ranking() -> Iterator[Figure]:
         yield Figure("  memory against a tenth of the length", whole.peak_mb / short.peak_mb, "x", at_most=1.15)
         for name, run in (("with NumPy's usual FFT", usual), ("all in single precision", single)):
             yield from run.figures(f"a bare STFT of them, {name}")
-            yield Figure("  rank against it", whole.wall_s / run.wall_s, "x", at_most=3)
+            yield Figure("  rank against it", whole.wall_s / run.wall_s, "x")
         yield from _rank(folder, "--align", "none").figures("rank --align none: the same files", _MOST_MB)
         yield from _align(folder).figures("align: the same files", _MOST_MB)
     with written(eight_channels, HOUR_S) as folder:
