@@ -117,8 +117,7 @@ def _write(signal: np.ndarray, drift_ppm: float, stem: Path, rng: np.random.Gene
         import av
 
         with av.open(path, "w") as container:
-            stream = container.add_stream("aac", rate=rate, layout="mono", bit_rate=40_000)
-            stream.options = {"aac_coder": "fast"}
+            stream = container.add_stream("aac", rate, {"aac_coder": "fast"}, layout="mono", bit_rate=40_000)
             frame = av.AudioFrame.from_ndarray(signal[None], format="fltp", layout="mono")
             frame.sample_rate, frame.pts = rate, 0
             container.mux([*stream.encode(frame), *stream.encode(None)])
