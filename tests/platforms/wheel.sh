@@ -10,7 +10,7 @@ trap 'rm -rf "$scratch"' EXIT
 git clone --quiet "$root" "$scratch/clone"
 cd "$scratch"
 venv/bin/pip wheel --quiet --no-deps ./clone
-venv/bin/pip install --quiet --no-compile micscout-*.whl hypothesis pyloudnorm pystoi pytest pytest-timeout pytest-xdist
+venv/bin/pip install --quiet --no-compile micscout-*.whl hypothesis nara_wpe pyloudnorm pystoi pytest{,-timeout,-xdist}
 venv/bin/python --version
 venv/bin/pip freeze | grep -E '^(av|numpy|scipy|soundfile)=='
 
