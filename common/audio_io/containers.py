@@ -13,6 +13,7 @@ from ..errors import MicscoutError
 from ..grid import Seconds
 from . import riff
 from .handles import open_to_read
+from .joins import id3_size
 
 FAILURES = (av.FFmpegError, OSError, ValueError)
 """What PyAV raises on bad data. It passes on the file's own errors too."""
@@ -121,7 +122,7 @@ class Container:
 
     def _counts_frames(self, head: bytes) -> bool:
         """Whether an MP3 has a header with its length, after any ID3 tag."""
-        skip = sum(byte << 7 * (3 - i) for i, byte in enumerate(head[6:10])) if head.startswith(b"ID3") else 0
+        skip = id3_size(head) if head.startswith(b"ID3") else 0
         return any(name in self._bytes(skip, 100) for name in (b"Xing", b"Info", b"VBRI"))
 
     def _bytes(self, start: int, count: int) -> bytes:

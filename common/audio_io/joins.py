@@ -53,11 +53,16 @@ def _flac_starts(file: BinaryIO) -> Iterator[int]:
     return (at for at, _, _ in _matches(file, _FLAC_STREAMINFO))
 
 
+def id3_size(header: bytes) -> int:
+    """The bytes of an ID3v2 tag after its header of 10, which gives them in four bytes of 7 bits."""
+    return sum(byte << 7 * (3 - i) for i, byte in enumerate(header[6:10]))
+
+
 def _mp3_starts(file: BinaryIO) -> Iterator[int]:
     """At an ID3v2 tag that MP3 follows, or at a Xing header's frame. Several of those may begin one file."""
     headers = []
     for at, _, tag in _matches(file, _ID3V2):
-        end = file.seek(at + 10 + sum(byte << 7 * (3 - i) for i, byte in enumerate(tag[6:10])))
+        end = file.seek(at + 10 + id3_size(tag))
         after = file.read(_MP3_PADDING_BYTES).lstrip(b"\0")
         headers.append((at, end, bool(_MP3_SYNC.match(after) or _ID3V2.match(after))))
     for pattern in _XING_HEADERS:
