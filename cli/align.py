@@ -17,6 +17,7 @@ from .rank import recordings, show
     metavar="DIR",
     help="The folder that gets one WAV file for each microphone.",
 )
+@click.option("--keep-channels", is_flag=True, help="Write one track for each file, with all its channels.")
 @recordings
 def command(paths: tuple[Path, ...], out: Path, as_json: bool, **asked: Any) -> None:
     """Line recordings up, and write them for an audio editor.
@@ -39,5 +40,5 @@ def command(paths: tuple[Path, ...], out: Path, as_json: bool, **asked: Any) -> 
         about = {name: getattr(result, name) for name in ("sample_rate", "start_s", "duration_s")}
         print(json.dumps({"microphones": microphones, **about}, indent=2))
     else:
-        count = f"{len(result.paths)} track{'s' * (len(result.paths) > 1)}"
+        count = f"{(tracks := len(set(result.paths.values())))} track{'s' * (tracks > 1)}"
         terminal.show(terminal.plain(f"Wrote {count} of {result.duration_s:.1f} s at {result.sample_rate} Hz to {out}"))

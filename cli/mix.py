@@ -9,10 +9,23 @@ from ..common import defaults
 from . import options
 from .rank import recordings, show
 
+_NOTICED_S = 0.04
+"""A mix that starts less than a picture's frame before the first file is in step with it."""
+
 
 @click.command()
 @click.option(
-    "--out", type=options.PATH, required=True, metavar="FILE", help="The mix, as .wav, .flac, .m4a, .mp3 or .opus."
+    "--out",
+    type=options.PATH,
+    required=True,
+    metavar="FILE",
+    help="The mix, as .wav, .flac, .m4a, .mp3 or .opus. With --video it may also be .mp4, .mov or .mkv.",
+)
+@click.option(
+    "--video",
+    type=options.PATH,
+    metavar="FILE",
+    help="The mix starts, ends and keeps time with this recording. If --out is a video, it gets that picture.",
 )
 @click.option(
     "--combine",
@@ -63,4 +76,5 @@ def command(paths: tuple[Path, ...], as_json: bool, **asked: Any) -> None:
     loudness = "" if result.loudness_lufs is None else f" and {result.loudness_lufs:.1f} LUFS"
     how = f"up to {result.combine} microphones" if result.combine > 1 else "one microphone"
     wrote = f"Wrote {result.duration_s:.1f} s at {result.sample_rate} Hz{loudness} to {result.path}"
-    terminal.show(terminal.plain(f"{wrote}, using {how} for each talker"))
+    early = f". It starts {-result.start_s:.2f} s before the first file" * (result.start_s <= -_NOTICED_S)
+    terminal.show(terminal.plain(f"{wrote}, using {how} for each talker{early}"))

@@ -16,6 +16,23 @@ if TYPE_CHECKING:
 _LABEL_CHARACTERS = 40
 """A label may be a whole transcript, which would leave a table no room."""
 
+
+def _offsets(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> dict[str, float]:
+    offsets: dict[str, float] = {}
+    for value in values:
+        name, _, seconds = value.rpartition("=")
+        try:
+            if not name:
+                raise ValueError
+            offset_s = float(seconds)
+        except ValueError:
+            raise click.BadParameter(f"{value!r} is not NAME=SECONDS, as in guest=-7.5.") from None
+        if name in offsets and offsets[name] != offset_s:
+            raise click.BadParameter(f"{name!r} is given two offsets.")
+        offsets[name] = offset_s
+    return offsets
+
+
 recordings = options.stacked(
     click.argument("paths", nargs=-1, required=True, type=options.PATH, metavar="FILE|DIR..."),
     options.estimator(),
@@ -26,6 +43,21 @@ recordings = options.stacked(
         "[default: auto, unless --timing exact]",
     ),
     options.timing(default=None, show_default="exact for one file, loose for several"),
+    click.option(
+        "--guide",
+        multiple=True,
+        metavar="NAME",
+        help="This file or channel holds the sum of the others, as a call's recording does. It lines them up, and is "
+        "heard only where they have nothing. It may be repeated.",
+    ),
+    click.option(
+        "--offset",
+        multiple=True,
+        callback=_offsets,
+        metavar="NAME=SECONDS",
+        help="How much later a sound lies in this file or channel than in the first file: negative if it was started "
+        "later. It may be repeated.",
+    ),
     options.as_json,
 )
 """What every command on recordings takes."""
@@ -45,7 +77,8 @@ def show(microphones: Sequence["RankedMicrophone"], warnings: Sequence[str], as_
     for found, share in zip(microphones, terminal.shares([m.utility for m in microphones]), strict=True):
         names = map(terminal.plain, [found.name, *[found.label or ""] * labelled])
         figures = [f"{found.utility:.3f}", f"{found.offset_s:+z.3f}", f"{found.drift_ppm:+z.0f}"]
-        rows.add_row(*names, terminal.bar(share), found.status, *figures, *[str(len(found.pieces) - 1)] * stepped)
+        status = found.status + ", guide" * (found.role == "guide")
+        rows.add_row(*names, terminal.bar(share), status, *figures, *[str(len(found.pieces) - 1)] * stepped)
     terminal.show(rows)
 
 

@@ -41,6 +41,8 @@ _LEFT_ALONE = 10 ** (1 / 10)
 _FLOOR_SHARE = 0.03
 """Even unbroken talk has this share of gaps. The very quietest frame may be a fade, or a gate that is closing."""
 _SYLLABLE_S = 0.15
+_BACKGROUND = 10 ** (-10 / 10)
+"""Music behind other people's talk has at most this share of their power."""
 
 
 def speech_power(powers: Sequence[float]) -> float:
@@ -50,6 +52,16 @@ def speech_power(powers: Sequence[float]) -> float:
     loud = ordered[top]
     bottom = bisect_left(ordered, loud / _RANGE)
     return (sum(ordered[bottom:top]) + loud * (len(ordered) - top)) / (len(ordered) - bottom)
+
+
+def steady_gain(powers: np.ndarray, own: np.ndarray, others: np.ndarray) -> float:
+    """One gain for a whole track that has music or the like, from the powers of its cells.
+
+    `own` marks those in which its talker speaks, and `others` those in which only others do.
+    """
+    level = speech_power(powers[own].tolist()) if own.any() else powers.max()
+    background = np.median(powers[others]) if others.any() else 0
+    return float(SPEECH_RMS / np.sqrt(max(level, background / _BACKGROUND) or 1))
 
 
 def even_gains(powers: np.ndarray, talking: np.ndarray, frame_s: Seconds, before: float | None) -> np.ndarray:

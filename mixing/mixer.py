@@ -1,17 +1,20 @@
 """The mixer of `mix`. It carries out a plan, a window at a time: levels, combines and sums the open microphones."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import permutations
+from itertools import permutations, product
+from typing import NamedTuple
 
 import numpy as np
 
 from ..common.dsp.stft import AT_ONCE, OVERLAP, Stft, moving_mean
 from ..common.maps import Map
+from .bleed import Bleed, rhythm
 from .channel_selection import ChannelSelector
 from .combining import Cleaned, combined
 from .levels import SPEECH_RMS, even_gains
 from .sharing import shares
+from .tone import equalise
 from .turns import CELL_S, Plan, covered
 
 _EARLY_S = 0.08
@@ -20,10 +23,6 @@ _FADE_FRAMES = 3
 """To either side: a cross-fade of about 0.1 s."""
 _MOST_IN_MEMORY = 16
 """Microphones in memory at once, unless more than these are open in one window."""
-_ISOLATED = 10 ** (-32 / 10)
-"""A track is isolated, and stays open, if its bleed from other talkers is under this share of its speech power."""
-_LEAST_FRAMES = 20
-"""Of other people's speech, to measure that bleed."""
 _AT_AN_EDGE = 1e-15
 """Scales the opening of a frame across a recording's edge. That holds a click, so any other microphone comes first."""
 _ABUTS_S = 0.001
@@ -32,6 +31,15 @@ _JOINS_OVER_S = 2.5
 """The gains of two such parts are brought together over this long."""
 _MOST_BEND = 2.0
 """The largest factor by which either gain is changed for that."""
+
+
+class Trims(NamedTuple):
+    """What holds for each microphone from end to end."""
+
+    lifts_db: np.ndarray
+    """From `tone.lifts_db`. They give each the treble of the brightest in the mix."""
+    steady_gains: np.ndarray
+    """`(microphones,)`, from `levels.steady_gain`."""
 
 
 @dataclass
@@ -45,13 +53,17 @@ class _Channel:
     opening: np.ndarray
     """The fader, from 0 to 1."""
     gains: np.ndarray
+    steady: float | None = None
+    """The gain that takes the place of `gains` on a track whose music must not swell."""
     cleaned: list[Cleaned] = field(default_factory=list)
 
 
 class Mixer:
     """Windows must come in order. Each has a core that is rendered, and some frames around it that are looked at."""
 
-    def __init__(self, plan: Plan, spans: Sequence[np.ndarray], stft: Stft, combine: int, each: Map = map) -> None:
+    def __init__(
+        self, plan: Plan, spans: Sequence[np.ndarray], trims: Trims, stft: Stft, combine: int, each: Map = map
+    ) -> None:
         """Combines up to `combine` microphones for a talker.
 
         `spans` has, for each microphone, rows of the (start, end) in seconds between which it recorded.
@@ -60,12 +72,21 @@ class Mixer:
         self._speakers = plan.talking.sum(axis=0) > 0
         self._gains: dict[int, float] = {}
         self._pause_gains: dict[int, float] = {}
-        self._isolated: set[int] = set()
+        self._trims = trims
+        self._bleeds: dict[tuple[int, int], Bleed] = {}
+        self._deaf = np.zeros((len(spans), len(spans)), bool)
+        """Whether the row's microphone does not hear the column's talker."""
+        cells = np.arange(len(plan.open), dtype=np.int32)[:, None]
+        self._last_open = np.maximum.accumulate(np.where(plan.open, cells, -1 - np.int32(plan.open.argmax(axis=0))))
+        """The last cell in which each was open. Before its first, the sooner that comes the higher."""
         self._overlap_tail = np.zeros((OVERLAP - 1, stft.hop), np.float32)
+
+    def _cells(self, window: range) -> np.ndarray:
+        return ((np.array(window) + 0.5) * self._stft.frame_s // CELL_S).astype(int)
 
     def _rows(self, window: range) -> Plan:
         """The plan with a row for each frame."""
-        cells = ((np.array(window) + 0.5) * self._stft.frame_s // CELL_S).astype(int)
+        cells = self._cells(window)
         inside = cells.clip(0, len(self._plan.open) - 1)
         rows = Plan(*(values[inside] for values in self._plan))
         return rows._replace(talking=rows.talking & (inside == cells)[:, None])
@@ -91,11 +112,14 @@ class Mixer:
         channels = list(
             self._each(lambda microphone: self._channel(microphone, audio[microphone], plan, window), audio)
         )
-        self._find_isolated(channels, plan)
+        self._measure_bleed(channels, plan)
+        self._hold_open(channels, plan, window)
         if self._combine > 1:
             self._clean(channels, audio, plan, core)
         self._join_parts(channels, window)
         for channel in channels:
+            if channel.steady is not None:
+                channel.gains = np.full_like(channel.gains, channel.steady)
             if channel.microphone in self._gains or plan.open[: core.stop, channel.microphone].any():
                 self._gains[channel.microphone] = float(channel.gains[core.stop - 1])
         batches = [np.arange(start, min(start + AT_ONCE, core.stop)) for start in range(core.start, core.stop, AT_ONCE)]
@@ -106,30 +130,51 @@ class Mixer:
             self._overlap_tail = hops[1 - OVERLAP :]
         return np.concatenate(out).ravel()
 
+    def _opening(self, is_open: np.ndarray, recorded: np.ndarray) -> np.ndarray:
+        early = np.convolve(is_open, np.ones(reach := round(_EARLY_S / self._stft.frame_s) + 1))[reach - 1 :] > 0
+        return moving_mean(early.astype(np.float32), _FADE_FRAMES) * np.where(recorded, 1, _AT_AN_EDGE)
+
     def _channel(self, microphone: int, signal: np.ndarray, plan: Plan, window: range) -> _Channel:
         frame_s = self._stft.frame_s
         powers = moving_mean(signal.reshape(len(window) + 2, -1).var(axis=1).astype(float), 1)[1:-1]
-        early = np.convolve(plan.open[:, microphone], np.ones(reach := round(_EARLY_S / frame_s) + 1))[reach - 1 :] > 0
         whole = covered(self._spans[microphone], (np.array(window) - 1) * frame_s, OVERLAP * frame_s)
-        opening = moving_mean(early.astype(np.float32), _FADE_FRAMES) * np.where(whole, 1, _AT_AN_EDGE)
         gains = even_gains(powers, plan.talking[:, microphone], frame_s, self._gains.get(microphone))
-        return _Channel(microphone, powers, whole, opening, gains)
+        return _Channel(microphone, powers, whole, self._opening(plan.open[:, microphone], whole), gains)
 
-    def _find_isolated(self, channels: Sequence[_Channel], plan: Plan) -> None:
-        """The tracks of a call stay open, so that not even a word that the estimator missed is lost."""
+    def _measure_bleed(self, channels: Sequence[_Channel], plan: Plan) -> None:
         talkers = [channel for channel in channels if plan.talking[:, channel.microphone].any()]
-        loud = np.zeros(len(plan.talking), bool)
-        for channel in talkers:
-            loud |= plan.talking[:, channel.microphone] & (channel.powers * channel.gains**2 > SPEECH_RMS**2)
+        speakers = [channel for channel in channels if self._speakers[channel.microphone]]
+        rhythms = {channel.microphone: rhythm(channel.powers, self._stft.frame_s) for channel in speakers}
         for channel in channels:
             microphone = channel.microphone
             if talkers and microphone not in self._gains and not plan.open[:, microphone].any():
                 channel.gains = np.full_like(channel.gains, np.median([other.gains for other in talkers]))
-            others = loud & (channel.opening == 0) & channel.recorded
-            if self._speakers[microphone] and others.sum() >= _LEAST_FRAMES:
-                self._isolated.discard(microphone)
-                if np.quantile((channel.powers * channel.gains**2)[others], 0.75) < _ISOLATED * SPEECH_RMS**2:
-                    self._isolated.add(microphone)
+        for channel, talker in product(speakers, talkers):
+            own, other = channel.microphone, talker.microphone
+            if (frames := plan.talking[:, other] & (channel.opening == 0) & channel.recorded).any():
+                loud = frames & (talker.powers * talker.gains**2 > SPEECH_RMS**2)
+                bleed = self._bleeds.setdefault((own, other), Bleed(self._stft.frame_s))
+                bleed.add(rhythms[own], rhythms[other], frames, (channel.powers * channel.gains**2)[loud])
+        for channel in speakers:
+            own = channel.microphone
+            known = {other: b.is_deaf for (first, other), b in self._bleeds.items() if first == own and b.is_known}
+            # The talkers that it has been measured with stand for those who have hardly spoken yet.
+            self._deaf[own] = bool(known) and all(known.values())
+            self._deaf[own, [own, *known]] = [False, *known.values()]
+
+    def _hold_open(self, channels: Sequence[_Channel], plan: Plan, window: range) -> None:
+        """A microphone closes only for a talker whom it hears.
+
+        So the tracks of a call lose not even a word that the estimator missed, and their music does not come and go.
+        """
+        last_open = self._last_open[self._cells(window).clip(0, len(self._last_open) - 1)]
+        for channel in channels:
+            if self._deaf[own := channel.microphone].any():
+                heard = self._speakers & ~self._deaf[own]
+                held = last_open[:, own] >= last_open[:, heard].max(axis=1)
+                channel.opening = self._opening(plan.open[:, own] | held, channel.recorded)
+                if any(b.is_deaf and not b.is_faint for (first, _), b in self._bleeds.items() if first == own):
+                    channel.steady = self._trims.steady_gains[own]
 
     def _clean(self, channels: Sequence[_Channel], audio: Mapping[int, np.ndarray], plan: Plan, core: slice) -> None:
         silent = np.zeros(plan.open.shape, bool)
@@ -138,7 +183,9 @@ class Mixer:
         selector = ChannelSelector(plan, silent, audio.keys(), self._combine, self._stft.frame_s)
         for channel in channels:
             leader, talking = channel.microphone, plan.talking[:, channel.microphone]
-            if leader in self._isolated or not channel.opening[core].any():
+            # The track of a call has little to gain, and filters would make its music come and go.
+            is_isolated = self._deaf[leader].any() and (self._speakers & ~self._deaf[leader]).sum() == 1
+            if is_isolated or not channel.opening[core].any():
                 continue
             for selected in selector.select(leader, np.flatnonzero(channel.opening * channel.powers)):
                 if (
@@ -176,25 +223,24 @@ class Mixer:
         for cleaned in channel.cleaned:
             _, here, there = np.intersect1d(frames, cleaned.frames, assume_unique=True, return_indices=True)
             spectra[here, : cleaned.low.shape[1]] = cleaned.low[there]
+        if self._trims.lifts_db[channel.microphone].any():
+            equalise(spectra, self._stft.hz, self._trims.lifts_db[channel.microphone])
         return spectra * gains[:, None].astype(np.float32)
 
-    def _open(self, channels: Sequence[_Channel], frames: np.ndarray) -> Iterator[tuple[_Channel, np.ndarray]]:
-        """The channels that sound in any of these frames, each with a mask of the frames in which it does."""
-        for channel in channels:
-            sounding = (channel.powers if channel.microphone in self._isolated else channel.opening)[frames] > 0
-            if sounding.any():
-                yield channel, sounding
-
     def _sum(self, channels: Sequence[_Channel], audio: Mapping[int, np.ndarray], frames: np.ndarray) -> np.ndarray:
-        chosen = list(self._open(channels, frames))
+        chosen = [channel for channel in channels if channel.opening[frames].any()]
         spectra = np.zeros((len(chosen), len(frames), len(self._stft.hz)), np.complex64)
-        for rows, (channel, sounding) in zip(spectra, chosen, strict=True):
-            rows[sounding] = self._spectra(channel, audio[channel.microphone], frames[sounding])
-        openings = np.array([channel.opening[frames] for channel, _ in chosen]).reshape(-1, len(frames))
-        sharing = np.array([channel.microphone not in self._isolated for channel, _ in chosen], bool)
-        # Where all are at an edge, one goes on from the other, and their plain sum is the whole sound.
-        several = np.flatnonzero(((openings > 0).sum(axis=0) > 1) & (openings > _AT_AN_EDGE).any(axis=0))
-        if len(several) and sharing.any():
-            gains = shares(spectra[:, several], openings[:, several])
-            spectra[:, several] *= np.where(sharing[:, None, None], gains, np.float32(1))
-        return spectra.sum(axis=0)
+        openings = np.array([channel.opening[frames] for channel in chosen]).reshape(-1, len(frames))
+        for rows, channel, opening in zip(spectra, chosen, openings, strict=True):
+            rows[opening > 0] = self._spectra(channel, audio[channel.microphone], frames[opening > 0])
+        # Each shares the spectrum with those whose talkers it hears.
+        microphones, total = [channel.microphone for channel in chosen], np.zeros(spectra.shape[1:], np.complex64)
+        hears = ~self._deaf[np.ix_(microphones, microphones)]
+        for room in np.unique(hears, axis=0):
+            shared, faders = spectra[room], openings[room]
+            # Where all are at an edge, one goes on from the other, and their plain sum is the whole sound.
+            several = np.flatnonzero(((faders > 0).sum(axis=0) > 1) & (faders > _AT_AN_EDGE).any(axis=0))
+            if len(several):
+                shared[:, several] *= shares(shared[:, several], faders[:, several])
+            total += shared[(hears == room).all(axis=1)[room]].sum(axis=0)
+        return total

@@ -85,14 +85,22 @@ def leaders(utility: np.ndarray, speech: np.ndarray, recording: np.ndarray) -> n
     return path
 
 
-def plan(utility: np.ndarray, named: np.ndarray, speech: np.ndarray, broken: np.ndarray, recording: np.ndarray) -> Plan:
+def plan(
+    utility: np.ndarray,
+    named: np.ndarray,
+    speech: np.ndarray,
+    broken: np.ndarray,
+    recording: np.ndarray,
+    preferred: np.ndarray | float = 1.0,
+) -> Plan:
     """All are `(cells, microphones)`, but for `speech`, which says in which cells anyone talks.
 
     `named` has the estimator's `talkers`, and `recording` whether a microphone has audio for the whole cell.
+    `preferred` has a factor for each microphone's utility in the choice of the leader.
     """
     utility = np.where(recording, utility, np.nan)
     utility -= np.fmin.reduce(utility, axis=1, keepdims=True, initial=0)  # some estimators go below 0
-    leading = leaders(utility, speech, recording)[:, None] == np.arange(utility.shape[1])
+    leading = leaders(utility * np.float32(preferred), speech, recording)[:, None] == np.arange(utility.shape[1])
     together = named & recording & (named.sum(axis=1, keepdims=True) > 1)
     talking = leading & speech[:, None]
     for column, lead, other in zip(talking.T, leading.T, together.T, strict=True):

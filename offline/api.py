@@ -1,7 +1,7 @@
 """`rank()`, `align()` and `mix()`, for programs and for the commands of those names."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,6 +17,7 @@ from ..common.errors import MicscoutError
 from .ranking.job import Align, Job, RankedMicrophone
 from .ranking.pipeline import joined
 from .ranking.segment_ranking import RankedSegment, as_segments
+from .reading.hints import Hints
 from .reading.inputs import MAX_MICROPHONES, open_files
 from .reading.recording import Recording
 from .writing import outputs
@@ -90,6 +91,8 @@ def rank(
     model: PathLike | None = None,
     align: Align | None = None,
     timing: Timing | None = None,
+    guide: PathLike | Iterable[PathLike] | None = None,
+    offset: Mapping[str, float] | None = None,
     segments: PathLike | Iterable[Sequence[object]] | None = None,
     frames: PathLike | None = None,
     plot: PathLike | None = None,
@@ -112,6 +115,9 @@ def rank(
         timing: "exact" says that every microphone's delay is known within 1 ms, so that the estimator may use
             which one hears a sound first. "loose" says that it is not. By default it is "exact" for one recording and
             "loose" for several. Lining up removes the travel time, so "exact" does not go with `align="auto"`.
+        guide: The name of a file or a channel that holds the sum of the others, or a list of those. It helps to line
+            them up, comes last, and is heard only where they have nothing. Most guides are recognised without this.
+        offset: The `offset_s` of some files or channels, by their names, where the sound cannot tell it.
         segments: Turns to rank the microphones for, in seconds of the first recording's time. Give a file of RTTM,
             Audacity labels or CSV, or a list of `(start_s, end_s, label)`. Turns with the same label are taken to be
             one person's. The label may be left out.
@@ -136,7 +142,7 @@ def rank(
         raise MicscoutError(f"{segments} holds the segments, and will not be overwritten")
     recipe, recordings = find_recipe(estimator, _path(model)), _recordings(sources, sample_rate, names, open_files)
     outputs.check_paths([Path(r.source) for r in recordings if r.array is None], *paths)
-    job, kept = Job(recordings, recipe, align, timing, progress or _unreported, turns), []
+    job, kept = Job(recordings, recipe, align, timing, progress or _unreported, turns, Hints.checked(guide, offset)), []
     with ExitStack() as stack:
         wanted = zip((outputs.frames_csv, outputs.utility_plot, outputs.mix_audio), paths, strict=True)
         sinks = [stack.enter_context(output(path, job)) for output, path in wanted if path is not None]
@@ -164,6 +170,9 @@ def align(
     model: PathLike | None = None,
     align: Align | None = None,
     timing: Timing | None = None,
+    guide: PathLike | Iterable[PathLike] | None = None,
+    offset: Mapping[str, float] | None = None,
+    keep_channels: bool = False,
     progress: Progress | None = None,
 ) -> AlignResult:
     """Write each microphone as a WAV on one time line, with drift and steps taken out, and rank them.
@@ -182,6 +191,9 @@ def align(
         align: "auto" finds each recording's offset, drift and steps from its sound. "none" starts them all together,
             and only brings them to one length and rate. By default it is "auto", unless `timing` is "exact".
         timing: "exact" if the recordings are sample-synchronous already, or "loose", as for `rank`.
+        guide: The files or channels that only help to line the others up, as for `rank`.
+        offset: The offsets that are known, by name, as for `rank`.
+        keep_channels: Whether to write one track for each file, with all its channels, and not one for each microphone.
         progress: Told how far the work is, as for `rank`.
 
     Returns:
@@ -192,11 +204,11 @@ def align(
     """
     recipe = find_recipe(estimator, _path(model))
     recordings = _recordings(sources, sample_rate, names, lambda paths: open_sources(paths, Path(out)))
-    paths, progress = track_paths(Path(out), recordings), progress or _unreported
-    job = Job(recordings, recipe, align, timing, progress)
+    paths, progress = track_paths(Path(out), recordings, keep_channels), progress or _unreported
+    job = Job(recordings, recipe, align, timing, progress, hints=Hints.checked(guide, offset))
     for _ in job:
         pass
-    rate, origin_s, duration_s = write_tracks(recordings, paths, progress)
+    rate, origin_s, duration_s = write_tracks(job.recordings, paths, keep_channels, progress)
     microphones, warnings = job.summary()
     return AlignResult(microphones, paths, rate, round(origin_s + job.start_s, 5) + 0.0, duration_s, warnings)
 
@@ -215,6 +227,9 @@ def mix(
     model: PathLike | None = None,
     align: Align | None = None,
     timing: Timing | None = None,
+    guide: PathLike | Iterable[PathLike] | None = None,
+    offset: Mapping[str, float] | None = None,
+    video: PathLike | None = None,
     progress: Progress | None = None,
 ) -> MixResult:
     """Write one mono track that takes each talker from their best microphones, with the talkers evened out.
@@ -223,8 +238,8 @@ def mix(
 
     Args:
         sources: A file or a folder, a list of those, or arrays, as for `rank`.
-        out: The file to write: `.wav`, `.flac`, `.m4a`, `.mp3` or `.opus`. Audio that micscout did not write is never
-            replaced.
+        out: The file to write: `.wav`, `.flac`, `.m4a`, `.mp3` or `.opus`, or with `video` also `.mp4`, `.mov` or
+            `.mkv`. Audio that micscout did not write is never replaced.
         sample_rate: The rate of the arrays in Hz. Files bring their own.
         names: A different name for each microphone of the arrays; by default "0", "1" and so on.
         combine: How many of each talker's best microphones to dereverberate and beamform, from 1 to 8. With 1 the mix
@@ -237,6 +252,10 @@ def mix(
         align: "auto" finds each recording's offset, drift and steps from its sound, and leaves out one that belongs
             nowhere. "none" starts them all together. By default it is "auto", unless `timing` is "exact".
         timing: "exact" if the recordings are sample-synchronous already, or "loose", as for `rank`.
+        guide: The files or channels that only help to line the others up, as for `rank`.
+        offset: The offsets that are known, by name, as for `rank`.
+        video: A recording, by its path or name, with which the mix is to start, end and keep time. If `out` is an
+            `.mp4`, `.mov` or `.mkv`, it gets a copy of that picture, with the mix as its sound.
         progress: Told how far the work is, as for `rank`.
 
     Returns:
@@ -245,10 +264,12 @@ def mix(
     Raises:
         MicscoutError: If an argument or a file cannot be used, or the mix cannot be written.
     """
-    options = MixOptions(Path(out), combine, _path(turns), rate, loudness)
-    recipe = find_recipe(estimator, _path(model))
-    recordings = _recordings(sources, sample_rate, names, open_files)
-    return write_mix(recordings, options, recipe, align, timing, progress or _unreported)
+    options = MixOptions(Path(out), combine, _path(turns), rate, loudness, _path(video))
+    recipe, hints = find_recipe(estimator, _path(model)), Hints.checked(guide, offset)
+    recordings = _recordings(sources, sample_rate, names, lambda paths: open_files(options.with_video(paths)))
+    film = options.check_against(recordings)
+    progress = progress or _unreported
+    return write_mix(Job(recordings, recipe, align, timing, progress, hints=hints), options, film, progress)
 
 
 def _path(given: PathLike | None) -> Path | None:

@@ -17,7 +17,7 @@ from .files import replacing
 from .subtypes import SAMPLE_BYTES
 
 Write: TypeAlias = Callable[[np.ndarray], None]
-"""Takes the next mono samples, as floats with full scale at 1."""
+"""Takes the next samples, `(samples,)` or `(samples, channels)`, as floats with full scale at 1."""
 
 _UNKNOWN_SIZE = 0x7FFFF000  # what sox writes to a pipe, and so what readers expect
 _MAX_RIFF_BYTES = 0xFFFFFFFF
@@ -27,6 +27,7 @@ _DS64 = struct.Struct("<QQQI")
 
 def _encoded(samples: np.ndarray, subtype: str) -> bytes:
     """The inverse of reading: integers that were read as floats come back bit for bit."""
+    samples = samples.ravel()
     if subtype == "FLOAT":
         return samples.astype("<f4").tobytes()
     width = SAMPLE_BYTES[subtype]
@@ -47,10 +48,12 @@ def _chunk(name: bytes, body: bytes) -> bytes:
     return name + struct.pack("<I", len(body)) + body + bytes(len(body) % 2)
 
 
-def _wav_header(rate: int, subtype: str, size: int, after: int, tag: bytes) -> bytes:
+def _wav_header(rate: int, subtype: str, size: int, after: int, tag: bytes, channels: int = 1) -> bytes:
     """For `size` bytes of audio and `after` more. With a tag, it also keeps the place that RF64 needs past 4 GiB."""
-    width, is_float = SAMPLE_BYTES[subtype], subtype == "FLOAT"
-    description = struct.pack("<HHIIHH", 3 if is_float else 1, 1, rate, width * rate, width, 8 * width)
+    width, is_float = SAMPLE_BYTES[subtype] * channels, subtype == "FLOAT"
+    description = struct.pack(
+        "<HHIIHH", 3 if is_float else 1, channels, rate, width * rate, width, 8 * width // channels
+    )
     chunks = _chunk(b"fmt ", description + bytes(2 * is_float)) + tag
     if is_float:
         chunks += _chunk(b"fact", struct.pack("<I", min(size // width, _MAX_RIFF_BYTES)))
@@ -59,7 +62,7 @@ def _wav_header(rate: int, subtype: str, size: int, after: int, tag: bytes) -> b
     if total <= _MAX_RIFF_BYTES:
         return b"RIFF" + struct.pack("<I", total) + b"WAVE" + spare + chunks + b"data" + struct.pack("<I", size)
     if not tag:
-        return _wav_header(rate, subtype, _UNKNOWN_SIZE, 0, tag)
+        return _wav_header(rate, subtype, _UNKNOWN_SIZE, 0, tag, channels)
     sizes = _chunk(b"ds64", _DS64.pack(total, size, size // width, 0))
     return b"RF64\xff\xff\xff\xffWAVE" + sizes + chunks + b"data\xff\xff\xff\xff"
 
@@ -76,7 +79,7 @@ def _can_rewrite(file: BinaryIO) -> bool:
 
 
 @contextmanager
-def _wav(file: BinaryIO, rate: int, subtype: str, role: tags.Role, plain: bool) -> Iterator[Write]:
+def _wav(file: BinaryIO, rate: int, subtype: str, role: tags.Role, plain: bool, channels: int = 1) -> Iterator[Write]:
     """It can be read while it grows, and after a crash. A plain one has the usual 44-byte header, and its tag last."""
     size, finish = 0, _can_rewrite(file)
     tag = _chunk(b"LIST", b"INFO" + _chunk(b"ISFT", tags.blank_tag(role).encode() + b"\0"))
@@ -87,7 +90,7 @@ def _wav(file: BinaryIO, rate: int, subtype: str, role: tags.Role, plain: bool) 
         size += file.write(_encoded(samples, subtype))
         file.flush()
 
-    file.write(_wav_header(rate, subtype, _UNKNOWN_SIZE, 0, in_header))
+    file.write(_wav_header(rate, subtype, _UNKNOWN_SIZE, 0, in_header, channels))
     try:
         yield write
     except BaseException:
@@ -97,7 +100,7 @@ def _wav(file: BinaryIO, rate: int, subtype: str, role: tags.Role, plain: bool) 
         if finish:
             after = file.write(bytes(size % 2) + at_end)
             file.seek(0)
-            file.write(_wav_header(rate, subtype, size, after, in_header))
+            file.write(_wav_header(rate, subtype, size, after, in_header, channels))
             tags.seal(file)
             file.seek(0, os.SEEK_END)
 
@@ -148,10 +151,10 @@ def audio_writer(file: BinaryIO, name: Path) -> Iterator[Write]:
 
 
 @contextmanager
-def wav_writer(path: Path, rate: int, subtype: str, role: tags.Role = "track") -> Iterator[Write]:
-    """A mono WAV of any length, in PCM_16, PCM_24, PCM_32 or FLOAT, that takes its place as `replacing` has it.
+def wav_writer(path: Path, rate: int, subtype: str, role: tags.Role = "track", channels: int = 1) -> Iterator[Write]:
+    """A WAV of any length, in PCM_16, PCM_24, PCM_32 or FLOAT, that takes its place as `replacing` has it.
 
     Call `files.check_output` on the path before the work begins. Integers are clipped at full scale.
     """
-    with replacing(path) as file, _wav(file, rate, subtype, role, plain=False) as write:
+    with replacing(path) as file, _wav(file, rate, subtype, role, False, channels) as write:
         yield write

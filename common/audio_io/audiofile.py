@@ -112,6 +112,11 @@ class AudioFile:
         return self._reader.samples if isinstance(self._reader, PlainReader) else 0
 
     @property
+    def tracks(self) -> list[tuple[int, str]]:
+        """For each sound track, its number of channels and its title, which may be empty."""
+        return [(self.channels, "")] if isinstance(self._reader, PlainReader) else self._reader.tracks
+
+    @property
     def warnings(self) -> list[str]:
         """What is wrong with the file, if it can be read nonetheless. They are complete once it has been read."""
         return self._reader.warnings

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import re
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -29,6 +30,7 @@ _BARE = {"aac", "ac3", "eac3", "mp3"}
 _ADTS_RATES = dict(enumerate((96000, 88200, 64000, 48000, 44100, 32000, 24000, 22050, 16000, 12000, 11025, 8000, 7350)))
 _ANY_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
 """PyAV 18 refuses a file whose tags are not UTF-8, unless it is told not to. PyAV 19 has no such argument."""
+_STOCK_HANDLER = re.compile(r"handle|core media|iso media|gopro|ambarella|^\W*(audio|sound|stereo|mono|aac)\W*$", re.I)
 _SLACK_BYTES = 256
 _ASF_PROPERTIES = bytes.fromhex("a1dcab8c47a9cf118ee400c00c205365")
 
@@ -63,6 +65,13 @@ def _adts_duration_s(frame: bytes) -> Seconds:
     """By the frame's own header (ISO/IEC 13818-7, 6.2), since FFmpeg gives all frames the first one's duration."""
     rate = _ADTS_RATES.get(frame[2] >> 2 & 15) if len(frame) >= 7 else None
     return 1024 * (1 + frame[6] % 4) / rate if rate else 0.0
+
+
+def title_of(stream: av.AudioStream) -> str:
+    """Matroska has a title. MP4 and MOV have a name, or a handler's name that most writers leave at a stock phrase."""
+    tags = {key.lower(): value for key, value in stream.metadata.items()}
+    handler = tags.get("handler_name", "")
+    return tags.get("title") or tags.get("name") or ("" if _STOCK_HANDLER.search(handler) else handler)
 
 
 class _View:
@@ -137,6 +146,17 @@ class Container:
     def picture_start_s(self) -> Seconds | None:
         starts = [float(s.start_time * s.time_base) for s in self._video if s.start_time is not None and s.time_base]
         return min(starts, default=None)
+
+    @property
+    def picture(self) -> av.VideoStream | None:
+        return self._video[0] if self._video else None
+
+    @property
+    def tags(self) -> dict[str, str]:
+        return dict(self._av.metadata)
+
+    def picture_packets(self) -> Iterator[av.Packet]:
+        return (packet for packet in self._av.demux(self._video[0]) if packet.size)
 
     def packets(self, stream: av.AudioStream) -> Iterator[av.Packet]:
         """One stream's packets, as far as the file can be followed."""

@@ -92,9 +92,9 @@ def _may_be_audio(path: Path) -> bool:
     """By its name too, since a damaged recording, or one with no header, cannot be told by its content."""
     if not path.is_file() or not path.stat().st_size:
         return False
-    from .audiofile import AUDIO_SUFFIXES, holds_sound
+    from .audiofile import AUDIO_SUFFIXES, VIDEO_SUFFIXES, holds_sound
 
-    return path.suffix.lower() in AUDIO_SUFFIXES | {".raw", ".pcm"} or holds_sound(path)
+    return path.suffix.lower() in AUDIO_SUFFIXES | VIDEO_SUFFIXES | {".raw", ".pcm"} or holds_sound(path)
 
 
 def _is_superseded(old: Path, new: Path) -> bool:

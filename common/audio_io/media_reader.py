@@ -12,7 +12,7 @@ import soxr
 
 from ..errors import MicscoutError
 from ..grid import Seconds
-from .containers import FAILURES, Container
+from .containers import FAILURES, Container, title_of
 from .joins import joined_parts
 from .subtypes import widest
 from .timestamps import Piece, with_gaps
@@ -24,6 +24,7 @@ MAX_SILENCE_S = 4 * 3600
 _PADDING_S = 0.2
 """A codec's delay and last block make a declared length differ by up to this much from the decoded one."""
 _SILENCE_SAMPLES = 1 << 14
+_STAMP_EVERY_S = 1.0
 _SAMPLE_TYPES = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}
 _OGG_ORDER = {
     3: [0, 2, 1],
@@ -55,7 +56,9 @@ class _Stream:
         self._good_bytes = self._bad_bytes = 0
         self._decoded_s, self._told_loss = 0.0, False
         self._packers: dict[tuple[str, str, int], av.AudioResampler] = {}
-        self.subtype = "FLOAT"
+        self.subtype, self.title = "FLOAT", ""
+        self.stamps: list[tuple[Seconds, Seconds]] = []
+        """Now and then: the time that has been read, and the container's time there."""
         pieces = itertools.chain.from_iterable(map(self._part_pieces, parts))
         if (first := next(pieces, None)) is None:
             raise MicscoutError("its audio cannot be decoded" if self._bad_bytes else "it holds no samples")
@@ -72,6 +75,7 @@ class _Stream:
                 raise MicscoutError("there is no decoder for its audio")
             self._warn(f"goes on after {self._decoded_s:.1f} s in a codec that has no decoder; that part is left out")
             return
+        self.title = self.title or title_of(stream)
         before_s, bad_bytes, first_s, end_s = self._decoded_s, self._bad_bytes, None, 0.0
         for piece in self._decoded(container, stream):
             length_s = len(piece.samples) / piece.rate
@@ -124,14 +128,18 @@ class _Stream:
 
     def _in_time(self, origin_s: Seconds) -> Iterator[tuple[int, np.ndarray]]:
         """(rate, samples), with silence before a late start and in the gaps. It ends with its warnings."""
-        late_s, filled_s, gaps = self.start_s - origin_s, 0.0, 0
-        for i, (gap_s, (samples, rate, _)) in enumerate(with_gaps(self._pieces)):
+        late_s, filled_s, gaps, read_s = self.start_s - origin_s, 0.0, 0, 0.0
+        for i, (gap_s, (samples, rate, time_s)) in enumerate(with_gaps(self._pieces)):
             gap_s = gap_s if i else late_s
             if filled_s + gap_s > MAX_SILENCE_S:
                 self._warn(f"has timestamps that jump by more than {MAX_SILENCE_S // 3600} hours; that gap is left out")
             elif gap_s:
                 yield from ((rate, silence) for silence in self._silence(gap_s, rate))
                 filled_s, gaps = filled_s + gap_s * bool(i), gaps + bool(i)
+                read_s += gap_s
+            if time_s is not None and read_s >= _STAMP_EVERY_S * len(self.stamps):
+                self.stamps.append((read_s, time_s))
+            read_s += len(samples) / rate
             yield rate, self._fitted(samples)
         self._report(filled_s, gaps)
 
@@ -217,8 +225,12 @@ class MediaReader:
         self.channels = sum(stream.channels for stream in self._streams)
         self.subtype = widest(stream.subtype for stream in self._streams)
         starts_s = [stream.start_s for stream in self._streams] + [picture_start_s]
+        self.origin_s = min(start_s for start_s in starts_s if start_s is not None)
+        """The container's time of the first sample."""
+        self.stamps = self._streams[0].stamps
+        self.tracks = [(stream.channels, stream.title) for stream in self._streams]
         for stream in self._streams:
-            stream.start(min(start_s for start_s in starts_s if start_s is not None), self.rate)
+            stream.start(self.origin_s, self.rate)
 
     def _parts(self, hold: bool) -> Generator[Container, None, None]:
         """The joined files that have sound, each open until the next is asked for. It raises if there is none."""

@@ -61,6 +61,10 @@ _FORMATS = {
     ".mp3": Format("mp3", "libmp3lame", _MPEG_RATES),
     ".opus": Format("opus", "libopus", (8000, 12_000, 16_000, 24_000, 48_000)),
 }
+VIDEO_FORMATS = {
+    suffix: _FORMATS[".m4a"]._replace(container=name)
+    for suffix, name in ((".mp4", "mp4"), (".mov", "mov"), (".mkv", "matroska"))
+}
 _BITS_A_SAMPLE, _MOST_BITS_A_SECOND = 4, 128_000
 """For one channel of speech, nobody hears more."""
 
@@ -74,9 +78,9 @@ def _flac_depth(subtype: str) -> str:
 
 
 def format_of(path: Path) -> Format:
-    if path.suffix.lower() not in _FORMATS:
-        raise MicscoutError(f"cannot write {path}: end its name in one of {', '.join(_FORMATS)}")
-    return _FORMATS[path.suffix.lower()]
+    if path.suffix.lower() not in _FORMATS | VIDEO_FORMATS:
+        raise MicscoutError(f"cannot write {path}: end its name in one of {', '.join(_FORMATS | VIDEO_FORMATS)}")
+    return (_FORMATS | VIDEO_FORMATS)[path.suffix.lower()]
 
 
 def encoded(stream: "av.AudioStream", frame: "av.AudioFrame | None") -> "list[av.Packet]":
@@ -94,26 +98,39 @@ def encoded(stream: "av.AudioStream", frame: "av.AudioFrame | None") -> "list[av
     return packets
 
 
+class MonoEncoder:
+    """Adds a lossy sound track to a container, and tags that as a mix. The first sample is at `position`."""
+
+    def __init__(self, output: "av.container.OutputContainer", encoder: str, rate: int, position: int = 0) -> None:
+        import av
+
+        output.metadata["comment"] = tags.blank_tag("mix")
+        stream = output.add_stream(encoder, rate, layout="mono", bit_rate=_bit_rate(rate))
+        assert isinstance(stream, av.AudioStream)
+        self._output, self._stream, self._rate, self.position = output, stream, rate, position
+
+    def write(self, samples: np.ndarray) -> None:
+        import av
+
+        frame = av.AudioFrame.from_ndarray(samples[None].astype(np.float32), format="flt", layout="mono")
+        frame.sample_rate, frame.pts = self._rate, self.position
+        self._output.mux(encoded(self._stream, frame))
+        self.position += len(samples)
+
+    def flush(self) -> None:
+        self._output.mux(encoded(self._stream, None))
+
+
 @contextmanager
 def _encoding(file: BinaryIO, name: Path, rate: int) -> Iterator[Write]:
     import av
 
-    kind, written = format_of(name), 0
+    kind = format_of(name)
     try:
         with av.open(file, "w", kind.container) as output:
-            output.metadata["comment"] = tags.blank_tag("mix")
-            stream = output.add_stream(kind.encoder, rate, layout="mono", bit_rate=_bit_rate(rate))
-            assert isinstance(stream, av.AudioStream)
-
-            def write(samples: np.ndarray) -> None:
-                nonlocal written
-                frame = av.AudioFrame.from_ndarray(samples[None].astype(np.float32), format="flt", layout="mono")
-                frame.sample_rate, frame.pts = rate, written
-                output.mux(encoded(stream, frame))
-                written += len(samples)
-
-            yield write
-            output.mux(encoded(stream, None))
+            encoder = MonoEncoder(output, kind.encoder, rate)
+            yield encoder.write
+            encoder.flush()
     except av.FFmpegError as error:
         raise MicscoutError(f"cannot write {name}: {error.strerror}") from None
     tags.seal(file)

@@ -30,11 +30,11 @@ class Clock(NamedTuple):
     """For each passage, the number of steps before it."""
     offsets: np.ndarray
     """For each segment."""
-    line: np.ndarray
+    curve: np.ndarray
     """Rows of (own sample, what drift and wander add to the offset), from the recording's start to its end."""
 
     def lag(self, segment: int | np.ndarray, sample: float | np.ndarray) -> np.ndarray:
-        return self.offsets[segment] + np.interp(sample, *self.line.T)
+        return self.offsets[segment] + np.interp(sample, *self.curve.T)
 
 
 def partition(count: int, links: Sequence[Link]) -> np.ndarray:
@@ -83,10 +83,13 @@ def _fit(passages: Sequence[Passage], links: Sequence[Link], segments: np.ndarra
     return huber_fit(equations, first_knot + len(knots))
 
 
-def fit_clock(passages: Sequence[Passage], links: Sequence[Link], sro: float, length: float) -> Clock:
-    """For a recording of `length` samples. A jump of the lag speaks for a step too, the more the larger it is."""
-    jumps = np.diff([passage.lag for passage in passages])
-    weights = np.interp(np.abs(jumps), *P.jump_weight)
+def fit_clock(passages: Sequence[Passage], links: Sequence[Link], sro: float, length: float, line: bool) -> Clock:
+    """For a recording of `length` samples. A jump of the lag speaks for a step too, the more the larger it is.
+
+    Over a `line`, whose delay varies, nothing but a jump that no line explains does.
+    """
+    jumps, links = np.diff([passage.lag for passage in passages]), () if line else links
+    weights = np.interp(np.abs(jumps) * (np.abs(jumps) > line * P.line), *P.jump_weight)
     segments = partition(len(passages), [*links, *(Link(i, i + 1, jumps[i], weights[i]) for i in range(len(jumps)))])
     span = passages[-1].middle - passages[0].middle
     knots = np.linspace(0, length, int(length / RATE / P.wander_s) + 1 if span > P.wander_s * RATE else 1)
@@ -98,10 +101,10 @@ def fit_clock(passages: Sequence[Passage], links: Sequence[Link], sro: float, le
     log.debug("%d passages, %d links, steps of %s ms", len(passages), len(links), np.diff(offsets).round() / MS)
 
     knots, wander = (knots, wander) if len(knots) > 1 else (np.array([0, length]), np.zeros(2))
-    line, centre = wander + sro * knots, (passages[0].middle + passages[-1].middle) / 2
-    if np.ptp(line - np.polyval(straight := np.polyfit(knots, line, 1), knots)) < 3 * _STRAIGHT:
+    curve, centre = wander + sro * knots, (passages[0].middle + passages[-1].middle) / 2
+    if np.ptp(curve - np.polyval(straight := np.polyfit(knots, curve, 1), knots)) < 3 * _STRAIGHT:
         # Swaying averages out over a minute, but not over a few seconds.
         drifts = abs(straight[0]) * span > _STRAIGHT * max(60 * RATE / max(span, 1), 1) ** 0.5
         knots = knots[[0, -1]]
-        line = np.polyval(straight, knots if drifts else np.full(2, centre))
-    return Clock(segments, offsets, np.stack([knots, line], axis=1))
+        curve = np.polyval(straight, knots if drifts else np.full(2, centre))
+    return Clock(segments, offsets, np.stack([knots, curve], axis=1))

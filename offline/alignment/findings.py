@@ -21,7 +21,9 @@ _TEXTS = {
     "repeats; run `align`, and listen to that stretch",
     "rhythm-only": "has the rhythm of the rest but not their waveform; check that it is of the same event",
     "by-name": "is put straight after {detail} by its name alone; if there was a break, move it in an editor",
-    "unrelated": "shares no sound with the rest, and is left where it starts; check that it is of the same event",
+    "guess": "shares no sound with {detail}, so its start is a guess; if you know it, give it with --offset",
+    "unrelated": "shares no sound with the rest, and is left where it starts; check that it is of the same event, or "
+    "place it with --offset",
 }
 
 
@@ -30,7 +32,7 @@ class Finding:
     """A reason to doubt a recording's place in time.
 
     Attributes:
-        code: "mismatch", "repeats", "rhythm-only", "by-name" or "unrelated".
+        code: "mismatch", "repeats", "rhythm-only", "by-name", "guess" or "unrelated".
         start_s: Where the stretch in doubt starts, in seconds of that recording's own time.
         end_s: Where it ends, in the same time.
         text: The warning, which says what to do.
@@ -50,8 +52,8 @@ def finding(code: str, sketch: Sketch, slices: np.ndarray | None = None, detail:
     return Finding(code, start_s, end_s, f"{sketch.recording.source} {text}")
 
 
-def mismatches(reference: Overlay, sketch: Sketch, track: Track, time_map: TimeMap) -> Iterator[Finding]:
-    """Runs of slices in which both have sound, but none confirms the map.
+def mismatches(reference: Overlay, sketch: Sketch, track: Track, time_map: TimeMap, reach: float) -> Iterator[Finding]:
+    """Runs of slices in which both have sound, but none confirms the map within `reach` samples.
 
     Between two slices with the same lag, such a run is a noise beside one microphone, unless it shows another lag.
     """
@@ -59,7 +61,7 @@ def mismatches(reference: Overlay, sketch: Sketch, track: Track, time_map: TimeM
     times_s = time_map.inverse(starts_s)
     lags = (times_s - starts_s) * RATE
     residuals = np.minimum(np.abs(track.lags - lags[:-1]), np.abs(track.lags - lags[1:]))
-    confirmed = ((track.evidence > P.shown_evidence) | track.skipped) & (residuals <= P.hall)
+    confirmed = ((track.evidence > P.shown_evidence) | track.skipped) & (residuals <= reach)
     contradicted = (track.evidence > P.plain_evidence) & ~confirmed
 
     def energies(numbers: list[int]) -> np.ndarray:
@@ -72,7 +74,7 @@ def mismatches(reference: Overlay, sketch: Sketch, track: Track, time_map: TimeM
     for run in np.split(np.arange(len(confirmed)), np.flatnonzero(np.diff(confirmed)) + 1):
         if not confirmed[run[0]] and len(run) >= P.audible_slices:
             at_end = run[0] == 0 or run[-1] == len(confirmed) - 1
-            at_step = np.ptp(lags[max(run[0] - 1, 0) : run[-1] + 3]) > P.hall
+            at_step = np.ptp(lags[max(run[0] - 1, 0) : run[-1] + 3]) > reach
             both = energies(run.tolist())
             shared = (np.diff(times_s)[run] > 0.9 * SLICE / RATE) & both.all(axis=1)
             lively = (both > LIVELY * usual).all(axis=1) & (at_end or at_step)

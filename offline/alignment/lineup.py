@@ -1,7 +1,7 @@
 """Puts recordings that were started by hand on one time line, which runs by the clock of the first."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,10 +9,15 @@ import numpy as np
 
 from ...common.audio_io.writable import scratch_file
 from ...common.grid import HOP_S, Seconds
+from ..reading.inputs import guide_note
 from ..reading.recording import Recording
 from ..reading.time_map import TimeMap
+from .calls import find_guides
 from .findings import Finding, finding
-from .groups import by_sound, joined
+from .groups import Advance, Group, best_match, by_sound
+from .joining import in_sequence, joined
+from .onset_weighting import RATE
+from .parameters import PARAMETERS as P
 from .sketch import Sketch, sketches_of
 
 _TRAVEL_S = 0.035
@@ -88,10 +93,57 @@ def _gaps_of_first(source: str, time_map: TimeMap) -> str:
     )
 
 
+def _add_at_offset(main: Group, first: Sketch, sketch: Sketch, offset_s: Seconds, advance: Advance) -> None:
+    """Its sound still gives its drift and steps, if that agrees with the offset."""
+
+    def error_s(own: TimeMap) -> Seconds:
+        return _placement(main.maps[first], own, ()).offset_s - offset_s
+
+    found = best_match(main, sketch, True, advance)
+    if found and abs(error_s(found.time_map)) < P.line / RATE:
+        main.add(sketch, found._replace(findings=[]))
+    else:
+        main.take_in(Group.of(sketch))
+    main.maps = {member: _on_clock_of(main.maps[first], own) for member, own in main.maps.items()}
+    for _ in range(3):  # a move may take it across a gap of the first
+        own = main.maps[sketch]
+        main.maps[sketch] = TimeMap(own.knots + [error_s(own) / own.slope, 0])
+
+
+def _main_group(sketches: list[Sketch], offsets_s: Mapping[int, Seconds], advance: Advance) -> tuple[Group, str | None]:
+    """All that have a place, on one time line, and a warning if they are several takes."""
+    free = [sketch for i, sketch in enumerate(sketches) if not i or i not in offsets_s]
+    groups = by_sound(free, advance)
+    home = next(group for group in groups if sketches[0] in group.maps)
+    for i in sorted(offsets_s.keys() - {0}):
+        home.maps = {member: _on_clock_of(home.maps[sketches[0]], own) for member, own in home.maps.items()}
+        _add_at_offset(home, sketches[0], sketches[i], offsets_s[i], advance)
+    # A file that shares sound only with one whose offset is given goes with that.
+    for group in [group for group in groups if offsets_s and group is not home and len(group.maps) == 1]:
+        if found := best_match(home, lone := next(iter(group.maps)), True, advance):
+            home.add(lone, found)
+            groups.remove(group)
+    calls = (group for group in groups if any(found.line for found in group.matches.values()))
+    if guides := [(guide, group) for group in calls for guide in find_guides(group.maps)]:
+        for guide, _ in guides:
+            guide.recording.guides = frozenset(guide.recording.names)
+        for guide, group in guides:
+            parts = sorted(member.recording.source for member in group.maps if not member.recording.is_guide)
+            guide.recording.warnings.append(guide_note(guide.recording.source, ", ".join(parts)))
+        return _main_group(sketches, offsets_s, advance)
+    groups = joined(groups, sketches)
+    return in_sequence([group for group in groups if len(group.maps) > 1] or groups[:1])
+
+
 def line_up(
-    recordings: Sequence[Recording], progress: Callable[[str, float, float], None] = lambda *_: None
+    recordings: Sequence[Recording],
+    progress: Callable[[str, float, float], None] = lambda *_: None,
+    offsets_s: Mapping[int, Seconds] | None = None,
 ) -> tuple[list[Placement], Seconds]:
-    """Set each recording's `time_map`. Also returns where the grid starts, in the first file's time."""
+    """Set each recording's `time_map`, and mark the guides. Also returns where the grid starts, in the first's time.
+
+    `offsets_s` has the offsets that are known, by the recordings' numbers.
+    """
     read_s, total_s, matched_s = 0.0, sum(recording.duration_s for recording in recordings), dict[Sketch, Seconds]()
 
     def reading(seconds: Seconds) -> None:
@@ -105,7 +157,9 @@ def line_up(
 
     with scratch_file() as file:
         sketches = sketches_of(recordings, file, reading)
-        main = max(joined(by_sound(sketches, matching)), key=lambda group: len(group.maps))
+        main, takes_note = _main_group(sketches, offsets_s or {}, matching)
+    if offsets_s and 0 in offsets_s:
+        main.findings.pop(sketches[0], None)
     # If the first file shares no sound with the rest, the first that does sets the time.
     first = min(main.maps, key=sketches.index)
     maps = {sketch: _on_clock_of(main.maps[first], own) for sketch, own in main.maps.items() if len(main.maps) > 1}
@@ -115,8 +169,11 @@ def line_up(
         else Placement(related=False, findings=(finding("unrelated", sketch),))
         for sketch in sketches
     ]
+    for sketch, found in main.matches.items():
+        sketch.recording.room = 1 + sketches.index(sketch) if found.line else found.partner.recording.room
     for recording, placement in zip(recordings, placements, strict=True):
         recording.warnings += [own.text for own in placement.findings]
+    first.recording.warnings += [takes_note] if takes_note else []
     if main.findings.get(first):
         first.recording.warnings.append(
             f"{first.recording.source} is the first file, so every offset is given against it; "
@@ -125,13 +182,18 @@ def line_up(
     if maps and not maps[first].running.all():
         first.recording.warnings.append(_gaps_of_first(first.recording.source, maps[first]))
 
-    offsets_s = [np.diff(own.knots) for own in maps.values()]
-    if len({round(recording.duration_s, 2) for recording in recordings}) == 1 and all(
-        np.abs(own).max() < _TRAVEL_S and np.ptp(own) < _SWAY_S for own in offsets_s
-    ):
+    shifts_s = [np.diff(own.knots) for own in maps.values()]
+    one_length = not offsets_s and len({round(recording.duration_s, 2) for recording in recordings}) == 1
+    if one_length and all(np.abs(own).max() < _TRAVEL_S and np.ptp(own) < _SWAY_S for own in shifts_s):
         return placements, 0.0
-    earliest_s = min((own.knots[0, 0] for own in maps.values()), default=0.0)
-    start_s = min(math.floor(earliest_s / _FRAME_S + 0.5), 0) * _FRAME_S
     for sketch in sketches:
-        sketch.recording.time_map = TimeMap(maps.get(sketch, TimeMap()).knots - [start_s, 0])
-    return placements, start_s
+        sketch.recording.time_map = maps.get(sketch, TimeMap())
+    return placements, start_grid(recordings)
+
+
+def start_grid(recordings: Sequence[Recording]) -> Seconds:
+    """Moves the time line by whole frames, so that it starts with the earliest recording. Gives its old time there."""
+    start_s = min(math.floor(min(r.start_s for r in recordings) / _FRAME_S + 0.5), 0) * _FRAME_S
+    for recording in recordings:
+        recording.time_map = TimeMap(recording.time_map.knots - [start_s, 0])
+    return start_s

@@ -45,7 +45,7 @@ def _step_at(
     start, end = max(start, (start + end) // 2 - _SEARCHED), min(end, (start + end) // 2 + _SEARCHED)
     if end - start <= ROW:
         return max((start + end) / 2, floor)
-    sro = (clock.line[-1, 1] - clock.line[0, 1]) / clock.line[-1, 0]
+    sro = (clock.curve[-1, 1] - clock.curve[0, 1]) / clock.curve[-1, 0]
     near = range(max(i - 1 - _NEIGHBOURS, 0), min(i + 1 + _NEIGHBOURS, len(passages)))
     # The slices next to the step stay out of the pattern, since a slice always fits a pattern that was made of it.
     beside = (passages[i - 1].slices[-1], passages[i].slices[0]) if len(near) > 2 else ()
@@ -82,11 +82,11 @@ def _step_at(
 
 def to_time_map(reference: Overlay, sketch: Sketch, passages: Sequence[Passage], clock: Clock) -> TimeMap:
     """From the reference's time to the recording's own, from its start to its end."""
-    line, length, start, segment = clock.line, clock.line[-1, 0], 0.0, 0
+    curve, length, start, segment = clock.curve, clock.curve[-1, 0], 0.0, 0
     pieces: list[np.ndarray] = []
 
     def piece(end: float) -> np.ndarray:
-        own = np.array([start, *line[(line[:, 0] > start + 1) & (line[:, 0] < end - 1), 0], end])
+        own = np.array([start, *curve[(curve[:, 0] > start + 1) & (curve[:, 0] < end - 1), 0], end])
         return np.stack([own + clock.lag(segment, own), own], axis=1)
 
     for i in (np.flatnonzero(np.diff(clock.segments)) + 1).tolist():
@@ -97,7 +97,7 @@ def to_time_map(reference: Overlay, sketch: Sketch, passages: Sequence[Passage],
         if pieces or min(end, reached - reference.first_row * ROW) > P.start_s * RATE:
             pieces.append(piece(end))
             # If it is the reference that misses something, the next piece goes on from the same time of that.
-            resumed = float(np.interp(reached - clock.offsets[segment + 1], line.sum(axis=1), line[:, 0]))
+            resumed = float(np.interp(reached - clock.offsets[segment + 1], curve.sum(axis=1), curve[:, 0]))
             start = end if size > 0 else resumed
         segment += 1
     pieces.append(piece(length))

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...common.grid import Seconds
 from ..reading.time_map import TimeMap
+from .calls import goes_to_and_fro, one_is_deaf
 from .change_points import fit_clock
 from .coarse_search import Candidates, distinct
 from .drift import find_sro
@@ -38,6 +39,10 @@ class Match(NamedTuple):
     """In all."""
     confirmed_s: tuple[Seconds, Seconds]
     """The own times of the first and the last sound that they share."""
+    line: bool
+    """Whether the sound reached one of them over a line, as in a call, and not through one room."""
+    partner: Sketch
+    """The reference's front."""
 
 
 def _runs(track: Track) -> list[np.ndarray]:
@@ -138,11 +143,17 @@ def match(reference: Overlay, sketch: Sketch, thorough: bool, advance: Callable[
         return None
     sro = find_sro(reference, sketch, runs, track)
     passages, links = linked_passages(reference, sketch, runs, track, sro)
-    clock = fit_clock(passages, links, sro, sketch.recording.duration_s * RATE)
+    clock = fit_clock(passages, links, sro, length := sketch.recording.duration_s * RATE, line=False)
+    line = reference.front.recording.is_guide or sketch.recording.is_guide
+    if line := line or goes_to_and_fro(links, clock) or one_is_deaf(reference, sketch, passages):
+        clock = fit_clock(passages, links, sro, length, line=True)
     time_map = to_time_map(reference, sketch, passages, clock)
-    findings = [*_repeats(reference, sketch, runs, track, candidates), *mismatches(reference, sketch, track, time_map)]
+    findings = [*_repeats(reference, sketch, runs, track, candidates)]
+    findings += mismatches(reference, sketch, track, time_map, P.line if line else P.hall)
     findings += [] if any(coherent) else [finding("rhythm-only", sketch)]
     log.debug("%s: SRO %.1f ppm, findings %s", sketch.recording.source, sro * 1e6, [own.code for own in findings])
     slices = np.concatenate([passage.slices for passage in passages])
     evidence = float(track.evidence[slices].mean() * (len(slices) + track.skipped.sum()))
-    return Match(time_map, findings, evidence, (slices[0] * SLICE / RATE, (slices[-1] + 1) * SLICE / RATE))
+    return Match(
+        time_map, findings, evidence, (slices[0] * SLICE / RATE, (slices[-1] + 1) * SLICE / RATE), line, reference.front
+    )

@@ -2,7 +2,7 @@
 
 import bisect
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +25,8 @@ class _Part(NamedTuple):
 class Overlay:
     """At each moment of the time line, the first of the sketches that was recording, or else 0."""
 
-    def __init__(self, placed: Iterable[tuple[Sketch, TimeMap]]) -> None:
+    def __init__(self, placed: Sequence[tuple[Sketch, TimeMap]]) -> None:
+        self.front = placed[0][0]
         self._parts: list[_Part] = []
         for sketch, time_map in placed:
             for i in np.flatnonzero(time_map.running):
@@ -47,6 +48,11 @@ class Overlay:
             if self._parts[i].start >= end:
                 return
             yield self._parts[i]
+
+    def has_front(self, start: int, end: int) -> bool:
+        """Whether the first of the sketches was recording for all these samples."""
+        parts = list(self._between(start, end))
+        return sum(min(p.end, end) - max(p.start, start) for p in parts if p.sketch is self.front) == end - start
 
     def wave(self, start: int, end: int) -> np.ndarray:
         wave = np.zeros(end - start, np.float32)

@@ -78,6 +78,16 @@ class Parameters:
     talker_reach: float = 15 * MS
     """The offset leaves no talker further off than this, if it can: combining looks 20 ms either way."""
 
+    # Calls
+    line: float = 800 * MS
+    """Over a line, a voice's lag may differ by this much from turn to turn: twice the 400 ms of ITU-T G.114."""
+    deaf_db: float = 30.0
+    """A recording that has a voice this much further down than its partner has is not in the room with it."""
+    copy_fit: float = 0.5
+    """A track's wave fits its copy in a call better than this. Opus at 16 kbit/s left 0.67, and a room 0.2 to 0.4."""
+    explained_share: float = 0.85
+    """The other recordings account for at least this share of a guide's speech."""
+
     # 6. Findings
     hall: float = 60 * MS
     """Between microphones 20 m apart, a talker's lag is up to this far from the recorders' own."""

@@ -105,6 +105,15 @@ def _batches(recordings: dict[int, Recording]) -> Iterator[tuple[int, list[Page 
             yield number, batch
 
 
+def sketch_of(signal: np.ndarray, file: BinaryIO) -> Sketch:
+    """Of `(samples,)` at `RATE`."""
+    sketch = Sketch(Recording.from_array(signal[:, None], RATE, [""]), file)
+    for item in _pages(sketch.recording):
+        if isinstance(item, Page):
+            sketch.add(item)
+    return sketch
+
+
 def sketches_of(recordings: Sequence[Recording], file: BinaryIO, advance: Callable[[Seconds], None]) -> list[Sketch]:
     """Reads each recording once, and sets its `duration_s`. `advance` is told each further stretch that is read."""
     sketches, longest_first = (

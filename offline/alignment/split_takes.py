@@ -1,4 +1,4 @@
-"""Recordings that share no sound, but belong together: the parts of a split take, and the tracks of a call."""
+"""The parts of a split take, which share no sound but follow one another."""
 
 import re
 from pathlib import PurePath
@@ -18,10 +18,6 @@ _TRACK = re.compile(r"(mic|microphone|tr|trk|track|ch|chan|channel|input|speaker
 _GOPRO = re.compile(r"^(G[HXP])(\d\d)(\d{4})$")
 _ORDER, _TRIALS = 24, 400
 """The join of two parts is predicted from this many samples, and compared with so many false joins."""
-_POOLED_ROWS, _SPOKEN = 8, 3
-"""Activity is judged every 128 ms. Words last at least three of those on average, and claps do not."""
-_LONGEST_ROWS = 1800 * RATE // ROW
-"""Turns are told from the first half hour."""
 
 
 def _numbering(first: Recording, second: Recording) -> Literal["parts", "count"] | None:
@@ -82,34 +78,3 @@ def follows(early: Sketch, late: Sketch) -> bool | None:
     if not (numbering := _numbering(a, b)):
         return None
     return bool(seamless or (possible and numbering == "parts"))
-
-
-def _activity(sketch: Sketch, rows: int) -> np.ndarray:
-    """For each 128 ms, whether it is within 20 dB of the loud passages and 10 dB over the quiet ones."""
-    levels_db = sketch.levels_db(0, rows).reshape(-1, _POOLED_ROWS).max(axis=1)
-    quiet_db, loud_db = np.quantile(levels_db, [0.1, 0.99])
-    return levels_db > max(loud_db - 20, quiet_db + 10)
-
-
-def take_turns(first: Sketch, second: Sketch) -> bool:
-    """Whether, started together, one is silent while the other speaks, far more than by chance."""
-    rows = min(first.end_row, second.end_row, _LONGEST_ROWS) // _POOLED_ROWS * _POOLED_ROWS
-    if rows < 4 * RATE // ROW:
-        return False
-    a, b = _activity(first, rows), _activity(second, rows)
-    if any(active.sum() < _SPOKEN * np.count_nonzero(np.diff(active)) / 2 for active in (a, b)):
-        return False
-    chance = a.sum() * b.mean()
-    # Tracks of one length were very likely cut by one program. Otherwise it takes several turns to tell.
-    if abs(first.recording.duration_s - second.recording.duration_s) < 0.1:
-        return bool(chance > 3 and (a & b).sum() < 0.5 * chance)
-    turns = np.count_nonzero(np.diff(a[a ^ b]))
-    return bool(chance > 20 and turns >= 3 and (a & b).sum() < 0.35 * chance)
-
-
-def start_together(first: Sketch, second: Sketch) -> bool:
-    """Whether they are tracks of one recorder, by its time stamp, or of one call, by their turns."""
-    a, b = first.recording, second.recording
-    if a.stamp_s and a.stamp_s == b.stamp_s and abs(a.duration_s - b.duration_s) < 0.1:
-        return True
-    return take_turns(first, second)

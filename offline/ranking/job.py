@@ -1,6 +1,7 @@
 """One run of `rank`: line the recordings up, stream their estimates, and sum them up."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Literal
 
@@ -12,8 +13,10 @@ from ...access_point.ranking.ranker import Ranking
 from ...access_point.ranking.statuses import demoted
 from ...common.errors import MicscoutError
 from ...common.grid import HOP_S, Seconds, block_end_s
+from ..alignment.arrangement import arranged
 from ..alignment.findings import Finding
-from ..alignment.lineup import Piece, Placement, line_up
+from ..alignment.lineup import Piece, Placement
+from ..reading.hints import Hints
 from ..reading.inputs import check_count
 from ..reading.recording import Recording
 from ..reading.segments import Segment
@@ -23,6 +26,10 @@ from .summary import UtilitySummary
 from .workers import packed_side_by_side
 
 Align = Literal["auto", "none"]
+Role = Literal["microphone", "guide"]
+
+_NOTHING = 0.3
+"""The others have nothing if the best of them has less than this share of a guide's utility."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +47,7 @@ class RankedMicrophone:
         label: What the recorder calls this track, or None if the file does not say.
         findings: The reasons to doubt its place in time, each with a span and what to do. It is "unsure" or
             "unrelated" if it has any, unless a fault gives it another status.
+        role: "guide" if it holds the sum of the others, as a call's recording does, and otherwise "microphone".
     """
 
     name: str
@@ -50,6 +58,19 @@ class RankedMicrophone:
     pieces: tuple[Piece, ...] = ()
     label: str | None = None
     findings: tuple[Finding, ...] = ()
+    role: Role = "microphone"
+
+
+def _guides_last(ranking: Ranking, guides: frozenset[str]) -> Ranking:
+    """A guide keeps its estimates only where the microphones have nothing."""
+    if not (is_guide := np.array([name in guides for name in ranking.names])).any():
+        return ranking
+    own = np.where(is_guide | (ranking.faults > 0), np.nan, ranking.utility)
+    best = np.fmax.reduce(own, axis=1, keepdims=True)
+    behind = is_guide & (best >= _NOTHING * ranking.utility)
+    talkers = ranking.talkers & ~behind
+    talkers |= (own == best) & (ranking.talkers.any(axis=1) & ~talkers.any(axis=1))[:, None]
+    return ranking._replace(utility=demoted(ranking.utility, behind), talkers=talkers)
 
 
 class Job:
@@ -61,26 +82,26 @@ class Job:
         timing: Timing | None,
         progress: Callable[[str, float, float], None] = lambda *_: None,
         segments: Sequence[Segment] = (),
+        hints: Hints | None = None,
     ) -> None:
         if align not in (None, "auto", "none"):
             raise MicscoutError(f"align must be 'auto' or 'none', not {align!r}")
-        several = len(recordings) > 1
-        if several and (align, timing) == ("auto", "exact"):
+        if len(recordings) > 1 and (align, timing) == ("auto", "exact"):
             raise MicscoutError("lining files up by their content removes the travel time, so timing cannot be exact")
-        self.recordings, self._recipe, self._progress = recordings, recipe, progress
+        self._recipe, self._progress = recipe, progress
         self.names = [name for recording in recordings for name in recording.names]
         self.labels = [label or None for r in recordings for label in r.labels or [""] * len(r.names)]
         check_count(len(self.names))
         self._segments = SegmentRanker(segments, self.names, recordings[0], recipe.stream.frame_s)
-        self._timing: Timing = timing or ("loose" if several else "exact")
-        self._placements, self.start_s = [Placement()] * len(recordings), 0.0
-        if several and align != "none" and timing != "exact":
-            self._placements, self.start_s = line_up(recordings, progress)
-        placed = [r for r, place in zip(recordings, self._placements, strict=True) if place.related]
+        by_sound = align != "none" and timing != "exact"
+        self.recordings, self._placements, self.start_s = arranged(recordings, hints or Hints(), by_sound, progress)
+        self.guides = frozenset().union(*(recording.guides for recording in recordings))
+        self._timing: Timing = timing or ("loose" if len(self.recordings) > 1 else "exact")
+        placed = [r for r, place in zip(self.recordings, self._placements, strict=True) if place.related]
         self.shares_no_sound = not placed
-        self.related = placed or list(recordings)
+        self.related = placed or self.recordings
         """The recordings that have a place among the others. If none has, none is the odd one out."""
-        self.duration_s = max(recording.end_s for recording in recordings)
+        self.duration_s = max(recording.end_s for recording in self.recordings)
         self._utilities = UtilitySummary(self.names, recipe.stream.frame_s)
 
     def times_s(self, ranking: Ranking) -> np.ndarray:
@@ -88,7 +109,8 @@ class Job:
         return block_end_s(ranking.frames) + self.start_s
 
     def _rankings(self, recordings: Sequence[Recording]) -> Iterator[Ranking]:
-        return rankings(recordings, self._recipe, self._timing, packed_side_by_side)
+        with closing(rankings(recordings, self._recipe, self._timing, packed_side_by_side)) as parts:
+            yield from (_guides_last(part, self.guides) for part in parts)
 
     def __iter__(self) -> Iterator[Ranking]:
         for ranking in self._rankings(self.recordings):
@@ -109,14 +131,15 @@ class Job:
 
     def ranked_segments(self) -> tuple[list[RankedSegment], list[str]]:
         """After the estimates have been read: the microphones for each segment, and any warnings about those."""
-        return self._segments.summary([not place.related for place in self._microphone_placements()])
+        places = zip(self.names, self._microphone_placements(), strict=True)
+        return self._segments.summary([not place.related or name in self.guides for name, place in places])
 
     def _microphone_placements(self) -> list[Placement]:
         return [p for p, r in zip(self._placements, self.recordings, strict=True) for _ in r.names]
 
     def summary(self) -> tuple[list[RankedMicrophone], list[str]]:
         """After the estimates have been read: the microphones, best first, and any warnings."""
-        warnings = [warning for recording in self.recordings for warning in recording.warnings]
+        warnings = list(dict.fromkeys(warning for recording in self.recordings for warning in recording.warnings))
         if not self._utilities.has_speech:
             warnings.append("no speech was found, so the utilities are averaged over everything")
         placements = self._microphone_placements()
@@ -127,13 +150,12 @@ class Job:
             for verdict, place in zip(verdicts, placements, strict=True)
         ]
         means = np.array([[verdict.utility for verdict in verdicts]])
-        utility = demoted(means, ~np.isin([statuses], ("ok", "unsure")))[0]
+        roles: list[Role] = ["guide" if name in self.guides else "microphone" for name in self.names]
+        utility = demoted(demoted(means, ~np.isin([statuses], ("ok", "unsure"))), np.array([roles]) == "guide")[0]
         microphones = [
-            RankedMicrophone(
-                name, float(value), status, place.offset_s, place.drift_ppm, place.pieces, label, place.findings
-            )
-            for name, value, status, place, label in zip(
-                self.names, utility, statuses, placements, self.labels, strict=True
+            RankedMicrophone(name, float(value), status, p.offset_s, p.drift_ppm, p.pieces, label, p.findings, role)
+            for name, value, status, p, label, role in zip(
+                self.names, utility, statuses, placements, self.labels, roles, strict=True
             )
         ]
-        return sorted(microphones, key=lambda microphone: -microphone.utility), warnings
+        return sorted(microphones, key=lambda microphone: (microphone.role == "guide", -microphone.utility)), warnings

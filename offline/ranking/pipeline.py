@@ -161,7 +161,7 @@ def rankings(
     recipe: Recipe,
     timing: Timing,
     pack: Callable[[Sequence[Recording], Packing], Generator[Round, None, None]] = packed_rounds,
-) -> Iterator[Ranking]:
+) -> Generator[Ranking, None, None]:
     """Estimates for the recordings, a round at a time, in constant memory."""
     names = [name for recording in recordings for name in recording.names]
     ranker = Ranker(recipe, timing)

@@ -3,9 +3,8 @@
 Each reads its share of the microphones itself, and sends back only their frames.
 """
 
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -62,22 +61,14 @@ def _how_many(recordings: Sequence[Recording], packing: Packing) -> int:
     return min(int(left_mb / (_IDLE_MB + max(block_mb) * ROUND_BLOCKS)), WORKERS)
 
 
-def _columns(chunks: Callable[[int], Iterator[np.ndarray]], channels: slice, samples: int) -> Iterator[np.ndarray]:
-    """Copies, so that the other channels are not kept in memory."""
-    return (np.ascontiguousarray(chunk[:, channels]) for chunk in chunks(samples))
-
-
 def _shares(recordings: Sequence[Recording], workers: int) -> Iterator[dict[int, Recording]]:
     """For each worker, its channels of the recordings, by their numbers. Neighbours stay together, to be read once."""
     owners = np.repeat(np.arange(len(recordings)), [len(recording.names) for recording in recordings])
     for share in np.array_split(np.arange(len(owners)), min(workers, len(owners))):
         parts = {}
         for number in dict.fromkeys(owners[share].tolist()):
-            whole, columns = recordings[number], share[owners[share] == number] - np.searchsorted(owners, number)
-            channels = slice(columns[0], columns[-1] + 1)
-            parts[number] = replace(
-                whole, names=whole.names[channels], chunks=partial(_columns, whole.chunks, channels)
-            )
+            channels = share[owners[share] == number] - np.searchsorted(owners, number)
+            parts[number] = recordings[number].part(channels.tolist())
         yield parts
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from ...common.audio_io.audiofile import AudioFile
 from ...common.errors import MicscoutError
 from ...common.process_setup import allow_many_files
-from .copies import derived_channels
+from .copies import Coding, derived_channels
 from .folders import recording_files
 from .metadata import Metadata, read_metadata
 from .old_mixes import has_form_of_a_mix, repeats
@@ -37,6 +37,8 @@ class _File(NamedTuple):
     lossy: bool
     duration_s: float
     metadata: Metadata
+    has_coded_tracks: bool
+    """Whether it has several lossy sound tracks in mono or stereo, as a screen recorder writes them."""
 
     @property
     def may_be_old_mix(self) -> bool:
@@ -92,9 +94,10 @@ def _described(path: Path) -> _File:
         if not len(audio.read(1)):
             raise MicscoutError(f"{path} holds no samples")
         check_count(audio.channels)
-        metadata = read_metadata(path, audio.channels, audio.rate)
+        metadata, duration_s = read_metadata(path, audio.tracks, audio.rate), audio.samples / audio.rate
         lossy = audio.subtype == "FLOAT" and not audio.exact_samples
-        return _File(path, audio.rate, audio.channels, audio.subtype, lossy, audio.samples / audio.rate, metadata)
+        coded = lossy and len(audio.tracks) > 1 and all(channels <= 2 for channels, _ in audio.tracks)
+        return _File(path, audio.rate, audio.channels, audio.subtype, lossy, duration_s, metadata, coded)
 
 
 def _is_mix_of_its_take(file: _File, files: Sequence[_File]) -> bool:
@@ -113,33 +116,51 @@ def _recording(file: _File, name: str, hold: bool) -> Recording:
     labels = file.metadata.labels
     names = [name] if file.channels == 1 else [f"{name}:{i}" for i in range(file.channels)]
     shown = [f"{own} ({labels[i]})" if labels and labels[i] else own for i, own in enumerate(names)]
-    left_out, warnings = _no_microphones(file), []
-    for channel, sources in sorted(left_out.items()):
-        what = f"a {'mix' if len(sources) > 1 else 'copy'} of {', '.join(shown[i] for i in sources)}"
-        warnings.append(f"{shown[channel]} is not ranked: it is {what if sources else 'a mix that the recorder made'}")
-    kept = [channel for channel in range(file.channels) if channel not in left_out]
-    return Recording(
+    derived, warnings = _no_microphones(file), []
+    guides = [i for i in sorted(derived) if file.has_coded_tracks and len(derived[i]) > 1]
+    if guides:
+        summed = sorted({i for guide in guides for i in derived[guide]}.difference(guides))
+        warnings.append(guide_note(" + ".join(shown[i] for i in guides), ", ".join(shown[i] for i in summed)))
+    for channel, sources in sorted(derived.items()):
+        parts = ", ".join(shown[i] for i in sources)
+        # The two equal sides of a stereo track are how many devices save one microphone.
+        is_other_side = sources == [channel - 1] and (file.channels == 2 or file.has_coded_tracks)
+        if channel not in guides and not is_other_side:
+            what = f"a {'mix' if len(sources) > 1 else 'copy'} of {parts}" if parts else "a mix that the recorder made"
+            warnings.append(f"{shown[channel]} is not ranked: it is {what}")
+    whole = Recording(
         str(file.path),
-        [names[i] for i in kept],
+        names,
         file.rate,
         file.duration_s,
-        partial(_file_chunks, file.path, kept, hold, warnings),
+        partial(_file_chunks, file.path, list(range(file.channels)), hold, warnings),
         warnings,
-        labels=labels and [labels[i] for i in kept],
+        labels=labels,
         subtype=file.subtype,
         stamp_s=file.metadata.stamp_s,
+        day=file.metadata.day,
+        stem=name,
+        guides=frozenset(names[i] for i in guides),
+    )
+    return whole.part([i for i in range(file.channels) if i not in derived or i in guides]) if derived else whole
+
+
+def guide_note(guide: str, parts: str) -> str:
+    return (
+        f"{guide} holds the sum of {parts}, so it is a guide: it comes last, and is heard only where they have nothing"
     )
 
 
 def _no_microphones(file: _File) -> dict[int, list[int]]:
-    """The channels to leave out, each with those that it is made of. A mix that only its label gives away has none."""
+    """The channels that are no microphones, each with those that it is made of, unless only its label gives it away."""
     mixes = file.metadata.mixes
     others = [channel for channel in range(file.channels) if channel not in mixes]
     read = partial(_file_chunks, file.path, hold=True, warnings=[], samples=_LOOK_SAMPLES)
     if mixes and not (others and any(np.ptp(chunk, axis=0).any() for chunk in read(others))):
         mixes, others = frozenset(), list(range(file.channels))  # the mix is all the sound there is
     step = _STEPS.get(file.subtype, 0)
-    derived = derived_channels(read(others), len(others), step, file.lossy) if len(others) > 1 else {}
+    coding: Coding = "tracks" if file.has_coded_tracks else "lossy" if file.lossy else "lossless"
+    derived = derived_channels(read(others), len(others), step, coding) if len(others) > 1 else {}
     return {mix: [] for mix in mixes} | {others[i]: [others[k] for k in sources] for i, sources in derived.items()}
 
 

@@ -1,8 +1,9 @@
-"""What a field recorder writes into a WAV file beside the audio: iXML track names, and the Broadcast Wave time."""
+"""What a file says beside its audio: iXML track names or track titles, and the Broadcast Wave time."""
 
 import html
 import re
 import struct
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from ...common.audio_io import riff
 from ...common.audio_io.handles import open_to_read
 
 _MAX_LABEL = 200
-_TIME_REFERENCE_AT = 338  # in the bext chunk, EBU Tech 3285
+_DATE_AT, _TIME_REFERENCE_AT = 320, 338  # in the bext chunk, EBU Tech 3285
 _SIDE = r"(l|r|lr|l/r|left|right)"
 _MIX_NAME = re.compile(rf"((main|stereo|mono|st|{_SIDE}) ?)?mix ?(down)? ?({_SIDE}|\d)?|(tr|track|master) ?{_SIDE}")
 """MixL, L-Mix, Stereo Mix, and Zoom's TrL. A bare Left or Right may as well be a microphone of a stereo pair."""
@@ -22,6 +23,7 @@ class Metadata(NamedTuple):
     mixes: frozenset[int] = frozenset()
     """The channels that the recorder calls its own mix."""
     stamp_s: float | None = None
+    day: str = ""
 
 
 def _text(data: bytes) -> str:
@@ -63,11 +65,13 @@ def _stamp_s(bext: bytes, xml: str, rate: int) -> float | None:
     return samples / (_number(_element(xml, "TIMESTAMP_SAMPLE_RATE")) or rate) if samples else None
 
 
-def read_metadata(path: Path, channels: int, rate: int) -> Metadata:
+def read_metadata(path: Path, tracks: Sequence[tuple[int, str]], rate: int) -> Metadata:
+    """`tracks` has the number of channels and the title of each sound track."""
     with open_to_read(path) as file:
         chunks = riff.read_chunks(file, {b"iXML", b"bext"})
-    xml = _text(chunks.get(b"iXML", b""))
-    labels, mixes = [""] * channels, set()
+    xml, bext = _text(chunks.get(b"iXML", b"")), chunks.get(b"bext", b"")
+    labels = [" ".join(title.split())[:_MAX_LABEL] for count, title in tracks for _ in range(count)]
+    channels, mixes = len(labels), set()
     for place, track in enumerate(_element(xml, "TRACK_LIST").split("<TRACK>")[1:], 1):
         # CHANNEL_INDEX is the recorder's input, and says nothing of the place in this file.
         channel = (_number(_element(track, "INTERLEAVE_INDEX")) or place) - 1
@@ -76,4 +80,5 @@ def read_metadata(path: Path, channels: int, rate: int) -> Metadata:
             words = re.sub(r"[-_. ]+", " ", labels[channel].lower())
             if _element(track, "FUNCTION").upper() in ("MIX", "L-MIX", "R-MIX") or _MIX_NAME.fullmatch(words):
                 mixes.add(channel)
-    return Metadata(labels if any(labels) else None, frozenset(mixes), _stamp_s(chunks.get(b"bext", b""), xml, rate))
+    day = re.sub(rb"\D", b"", bext[_DATE_AT : _DATE_AT + 10]).decode()
+    return Metadata(labels if any(labels) else None, frozenset(mixes), _stamp_s(bext, xml, rate), day)

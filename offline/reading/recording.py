@@ -3,7 +3,8 @@
 import bisect
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,11 @@ class Span(NamedTuple):
     start_s: Seconds
     end_s: Seconds
     timeline: Timeline
+
+
+def _columns(chunks: Callable[[int], Iterator[np.ndarray]], channels: list[int], samples: int) -> Iterator[np.ndarray]:
+    """Copies, so that the other channels are not kept in memory."""
+    return (chunk.take(channels, axis=1) for chunk in chunks(samples))
 
 
 @dataclass
@@ -46,6 +52,42 @@ class Recording:
     """The recorder's own time of the first sample, in seconds since midnight, where it says."""
     array: np.ndarray | None = field(default=None, repr=False)
     """The samples as they were given, if it is no file."""
+    day: str = ""
+    """The recorder's own date, as YYYYMMDD, where it says."""
+    stem: str = ""
+    """What its channels' names have in common, if it is a file."""
+    guides: frozenset[str] = frozenset()
+    """The names of the channels that hold the sum of others. They place the rest, and are heard only as stand-ins."""
+    room: int = 0
+    """Recordings with different numbers hear each other only over a line, as in a call."""
+    taken_from: "tuple[Recording, list[int]] | None" = field(default=None, repr=False)
+    """If it is only some of a file's channels: the whole file, and their numbers there."""
+
+    @property
+    def is_guide(self) -> bool:
+        return self.guides.issuperset(self.names)
+
+    @property
+    def columns(self) -> list[int]:
+        """The numbers of its channels in its file."""
+        return self.taken_from[1] if self.taken_from else list(range(len(self.names)))
+
+    @property
+    def whole(self) -> "Recording":
+        """Its file, with the channels that are no microphones too."""
+        return self.taken_from[0] if self.taken_from else self
+
+    def part(self, channels: Sequence[int]) -> "Recording":
+        """Some of its channels, as a recording that can have a place of its own. They share their warnings."""
+        columns = [self.columns[i] for i in channels]
+        is_all = columns == self.whole.columns
+        return replace(
+            self,
+            names=[self.names[i] for i in channels],
+            labels=self.labels and [self.labels[i] for i in channels],
+            chunks=self.whole.chunks if is_all else partial(_columns, self.whole.chunks, columns),
+            taken_from=(self.whole, columns),
+        )
 
     def spans(self, from_s: Seconds, to_s: Seconds) -> list[Span]:
         """Those that reach between two grid times. The recording's first and last go on for ever."""

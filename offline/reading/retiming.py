@@ -69,7 +69,8 @@ def _whole_samples(recording: Recording, size: int) -> Iterator[np.ndarray]:
     """The recording's chunks, without loss. float32 cannot hold PCM_32, so that is read again as float64."""
     chunks = recording.chunks(size)
     if recording.subtype == "PCM_32" and recording.array is not None:
-        yield from (recording.array[i : i + size] / 2**31 for i in range(0, len(recording.array), size))
+        starts = range(0, len(recording.array), size)
+        yield from (recording.array[i : i + size, recording.columns] / 2**31 for i in starts)
         return
     if recording.subtype == "PCM_32":
         try:
@@ -78,9 +79,8 @@ def _whole_samples(recording: Recording, size: int) -> Iterator[np.ndarray]:
             yield from chunks
             return
         with file:
-            columns = [int(name.rpartition(":")[2]) for name in recording.names] if file.channels > 1 else [0]
             for chunk in chunks:
-                exact = file.read(len(chunk), "float64", always_2d=True)[:, columns]
+                exact = file.read(len(chunk), "float64", always_2d=True)[:, recording.columns]
                 yield exact if np.array_equal(exact.astype(np.float32), chunk) else chunk
     yield from chunks
 

@@ -65,3 +65,7 @@ class TimeMap:
         if np.diff(knots, axis=0)[[0, -1]].min() > 2 * abs(by_s):
             knots[1:-1] -= by_s
         return TimeMap(knots)
+
+    def later(self, lag_s: Seconds) -> "TimeMap":
+        """For a channel of the same recording that has each sound `lag_s` later. Its gaps stay at their samples."""
+        return TimeMap(self.knots - [lag_s / self.slope, 0])

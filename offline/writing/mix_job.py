@@ -2,26 +2,27 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral, Real
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from ...access_point.ranking.estimators.base import Timing
-from ...access_point.ranking.estimators.registry import Recipe
 from ...common import defaults
-from ...common.audio_io.audiofile import AudioFile, check_rate
+from ...common.audio_io.audiofile import VIDEO_SUFFIXES, AudioFile, check_rate, holds_sound
 from ...common.audio_io.files import check_output, output_needs
-from ...common.audio_io.mix_formats import format_of, mix_writer
+from ...common.audio_io.mix_formats import VIDEO_FORMATS, format_of, mix_writer
 from ...common.audio_io.subtypes import widest
 from ...common.audio_io.writable import check_room, scratch_need
 from ...common.errors import MicscoutError
 from ..parallel import threaded_map
-from ..ranking.job import Align, Job, RankedMicrophone
+from ..ranking.job import Job, RankedMicrophone
 from ..reading.recording import Recording
 from ..reading.segments import Segment
+from .film import Cut, Film
 from .mastering import Master
 from .mixdown import Mixdown
 from .segments import check_segments_path, write_segments
@@ -71,6 +72,7 @@ class MixOptions:
     turns: Path | None = None
     rate: int | None = None
     loudness: float = defaults.LOUDNESS_LUFS
+    video: Path | None = None
 
     def __post_init__(self) -> None:
         combine, (quietest, loudest) = self.combine, defaults.LOUDNESS_RANGE_LUFS
@@ -78,6 +80,8 @@ class MixOptions:
             raise MicscoutError(f"combine must be a whole number from 1 to {defaults.MOST_COMBINED}, not {combine!r}")
         if not (isinstance(self.loudness, Real) and quietest <= self.loudness <= loudest):
             raise MicscoutError(f"loudness must be from {quietest} to {loudest} LUFS, not {self.loudness!r}")
+        if self.out.suffix.lower() in VIDEO_FORMATS and self.video is None:
+            raise MicscoutError(f"{self.out} would be a video: say with --video which recording has its picture")
         kind = format_of(self.out)
         if self.rate is not None:
             if not (isinstance(self.rate, Real) and math.isfinite(self.rate) and self.rate == int(self.rate)):
@@ -88,14 +92,25 @@ class MixOptions:
         if self.turns is not None:
             check_segments_path(self.turns)
 
-    def check_against(self, recordings: Sequence[Recording]) -> None:
+    def with_video(self, paths: list[Path]) -> list[Path]:
+        """The video is a recording too, whether or not it was named as one."""
+        if self.video is None or not self.video.is_file():
+            return paths
+        if not holds_sound(self.video):
+            raise MicscoutError(f"{self.video} has no sound that can be read, so the others cannot be lined up with it")
+        is_named = any(self.video.resolve().is_relative_to(path.resolve()) for path in paths)
+        return paths if is_named and self.video.suffix.lower() in VIDEO_SUFFIXES else [*paths, self.video]
+
+    def check_against(self, recordings: Sequence[Recording]) -> Film | None:
+        """Also finds the `video` among the recordings."""
         sources = [recording.source for recording in recordings if recording.array is None]
         if self.out.exists() and any(map(self.out.samefile, sources)):
             raise MicscoutError(f"{self.out} is one of the recordings to mix, and will not be overwritten")
         check_output(self.out, role="mix")
+        return None if self.video is None else Film(self.video, recordings, self.out)
 
-    def check_room(self, duration_s: float, rate: int, subtype: str) -> None:
-        size = duration_s * format_of(self.out).bytes_per_second(rate, subtype)
+    def check_room(self, duration_s: float, rate: int, subtype: str, film: Film | None) -> None:
+        size = duration_s * format_of(self.out).bytes_per_second(rate, subtype) + (film.copied_bytes if film else 0)
         check_room(*output_needs(self.out, size), scratch_need(4 * duration_s * rate, "the mix's temporary file"))
 
 
@@ -110,7 +125,8 @@ def _counted(
 
 def _write_file(
     master: Master,
-    options: MixOptions,
+    out: Path,
+    loudness: float,
     rate: int,
     subtype: str,
     counted: Callable[[str, Iterator[np.ndarray]], Iterator[np.ndarray]],
@@ -119,66 +135,70 @@ def _write_file(
 
     A codec changes both, so a lossy file is read back, and is written again if it is off.
     """
-    kind, wanted = format_of(options.out), options.loudness
+    kind, wanted = format_of(out), loudness
     ceiling_db = peak_db = kind.ceiling_db
     for _ in range(_TRIES):
         lufs = master.settle(wanted, ceiling_db)
-        with mix_writer(options.out, rate, subtype) as write:
+        with mix_writer(out, rate, subtype) as write:
             for block in counted("writing", master.blocks()):
                 write(block)
-        if not kind.encoder or lufs is None or not options.out.is_file():
+        if not kind.encoder or lufs is None or not out.is_file():
             break
-        with AudioFile(options.out) as file, Master(file.rate) as decoded:
+        with AudioFile(out) as file, Master(file.rate) as decoded:
             decoded.take(file.chunks(1 << 18))
             meant, lufs, peak_db = lufs, decoded.lufs(), 20 * math.log10(decoded.peak + 1e-20)
         if lufs is None or (
-            peak_db < _HIGHEST_PEAK_DB - _MARGIN_DB and abs(options.loudness - wanted + meant - lufs) < _MARGIN_DB
+            peak_db < _HIGHEST_PEAK_DB - _MARGIN_DB and abs(loudness - wanted + meant - lufs) < _MARGIN_DB
         ):
             break
-        wanted = options.loudness + meant - lufs
+        wanted = loudness + meant - lufs
         ceiling_db -= max(peak_db - _HIGHEST_PEAK_DB + 2 * _MARGIN_DB, 0)
     return lufs, peak_db
 
 
+def left_out(job: Job, what: str) -> list[str]:
+    """Warnings about the recordings that have no place in a mix."""
+    if job.shares_no_sound:
+        return [f"no recording shares sound with another, so {what} is only a guess that they started together"]
+    return [
+        f"{source} is left out of {what}; if it belongs in, place it with --offset, or use --align none"
+        for source in dict.fromkeys(r.source for r in job.recordings if not any(r is own for own in job.related))
+    ]
+
+
 def write_mix(
-    recordings: Sequence[Recording],
-    options: MixOptions,
-    recipe: Recipe,
-    align: Align | None,
-    timing: Timing | None,
-    progress: Callable[[str, float, float], None],
+    job: Job, options: MixOptions, film: Film | None, progress: Callable[[str, float, float], None]
 ) -> MixResult:
-    options.check_against(recordings)
-    job, kind = Job(recordings, recipe, align, timing, progress), format_of(options.out)
+    kind = format_of(options.out)
+    if film and not any(recording.whole is film.recording.whole for recording in job.related):
+        raise MicscoutError(f"{film.recording.source} shares no sound with the rest; place it with --offset")
     rate = int(options.rate or kind.rate_for(round(max(recording.rate for recording in job.related))))
     subtype = widest(recording.subtype for recording in job.related)
-    options.check_room(max(r.end_s for r in job.related) - min(r.start_s for r in job.related), rate, subtype)
+    spanned = [film.recording] if film else job.related
+    options.check_room(max(r.end_s for r in spanned) - min(r.start_s for r in spanned), rate, subtype, film)
     mixdown = Mixdown(job.related, job.of_related(), rate, options.combine)
     microphones, warnings = job.summary()
-    warnings += [
-        f"{recording.source} is left out of the mix; if it belongs in, and started with the rest, use --align none"
-        for recording in recordings
-        if recording.names[0] not in mixdown.names
-    ]
-    if job.shares_no_sound:
-        warnings.append("no recording shares sound with another, so the mix is only a guess that they started together")
-    with Master(rate) as master, threaded_map() as each:
-        counted = partial(_counted, progress, mixdown.length)
-        master.take(counted("mixing", mixdown.blocks(each)), each)
-        lufs, peak_db = _write_file(master, options, rate, subtype, counted)
+    warnings += left_out(job, "the mix")
+    cut = film.cut(mixdown) if film else Cut.whole(mixdown)
+    with Master(rate) as master, threaded_map() as each, ExitStack() as stack:
+        counted = partial(_counted, progress, cut.length)
+        master.take(counted("mixing", cut.blocks(each)), each)
+        # The codec's effect on the loudness is found on the sound alone, so that the picture is copied only once.
+        sound = Path(stack.enter_context(TemporaryDirectory()), "sound.m4a") if film and film.is_copied else options.out
+        lufs, peak_db = _write_file(master, sound, options.loudness, rate, subtype, counted)
+        if film and film.is_copied:
+            film.write(counted("copying the picture", master.blocks()), rate)
     if peak_db > _HIGHEST_PEAK_DB:
         warnings.append(f"the codec lifts a peak of {options.out} to {peak_db:.1f} dBFS; WAV and FLAC do not")
     if lufs is None:
         warnings.append("the mix is silent")
     elif options.loudness - lufs > _WORTH_A_WARNING_LU:
         warnings.append(f"the mix is at {lufs:.1f} LUFS: its peaks leave no room for {options.loudness:g}")
-    duration_s = mixdown.length / rate
-    turns = [
-        Segment(round(start_s, 3), round(min(end_s, duration_s), 3), mixdown.names[microphone])
-        for microphone, start_s, end_s in mixdown.plan.turns()
-    ]
+    duration_s = cut.length / rate
+    spans_s = ((mixdown.names[i], cut.time_s(np.array(span)).clip(0, duration_s)) for i, *span in mixdown.plan.turns())
+    turns = [Segment(round(float(a), 3), round(float(b), 3), name) for name, (a, b) in spans_s if b - a > 0.001]
     if options.turns is not None:
         write_segments(options.turns, turns, options.out)
-    start_s = round(mixdown.origin_s + job.start_s, 5) + 0.0
+    start_s = round(mixdown.origin_s + float(cut.time_s.inverse(np.zeros(()))) + job.start_s, 5) + 0.0
     reached = None if lufs is None else round(lufs, 1)
     return MixResult(microphones, options.out, rate, start_s, duration_s, reached, mixdown.combine, turns, warnings)

@@ -5,20 +5,17 @@ from functools import partial
 
 import numpy as np
 
-from ...access_point.ranking.ranker import PAUSE_S, Ranking
+from ...access_point.ranking.ranker import Ranking
 from ...common.dsp.stft import Stft
-from ...common.grid import Seconds, block_end_s
 from ...common.maps import Map
 from ...mixing.channel_selection import default_channel_count
 from ...mixing.mixer import Mixer
-from ...mixing.turns import CELL_S, Plan, covered, plan, runs
 from ..ranking.pipeline import joined
 from ..reading.chunk_buffer import ChunkBuffer
 from ..reading.recording import Recording
 from ..reading.retiming import Use, chunk_samples, recorded, retimed
+from .planning import planned
 
-_LATENCY_S = 0.1
-"""An estimate describes the sound this long before the end of its audio."""
 _CORE_S = 32.0
 """The part of a window that is rendered. Longer gives better filters. Above 48 kHz it is shorter, to save memory."""
 _AROUND_S = 4.0
@@ -26,18 +23,6 @@ _AROUND_S = 4.0
 _SHORTEST_CORE_S = 4.0
 _LARGEST = 1e9
 """NaN, infinity and larger samples than this count as 0."""
-
-
-def _plan(ranking: Ranking, spans: Sequence[np.ndarray], origin_s: Seconds, duration_s: Seconds) -> Plan:
-    starts_s = np.arange(0, duration_s, CELL_S)
-    times_s = block_end_s(ranking.frames) - _LATENCY_S - origin_s
-    rows = np.searchsorted((times_s[1:] + times_s[:-1]) / 2, starts_s + CELL_S / 2)
-    speech = ranking.active[rows]
-    for start, end in runs(speech):
-        if end < len(speech):  # `active` lasts into a pause
-            speech[max(end - int(PAUSE_S / CELL_S), start + 1) : end] = False
-    recording = np.stack([covered(rows_s, starts_s, CELL_S) for rows_s in spans], axis=1)
-    return plan(ranking.utility[rows], ranking.talkers[rows], speech, ranking.faults[rows] > 0, recording)
 
 
 def _bounded(chunk: np.ndarray) -> np.ndarray:
@@ -71,21 +56,24 @@ class Mixdown:
         samples = [recorded(recording, rate, self.origin_s) for recording in recordings]
         self.length = max(int(edges.max()) for edges in samples)
         self._spans = [edges / rate for edges, r in zip(samples, recordings, strict=True) for _ in r.names]
-        self.plan = _plan(ranking, self._spans, self.origin_s, self.length / rate)
+        self.plan, self.trims = planned(ranking, recordings, self._spans, self.origin_s, self.length / rate)
         self.combine = min(default_channel_count(self.plan) if combine is None else combine, len(self.names))
 
-    def blocks(self, each: Map = map) -> Iterator[np.ndarray]:
+    def blocks(self, each: Map = map, start: int = 0, end: int | None = None) -> Iterator[np.ndarray]:
+        """Its samples from `start` to `end`, which must lie within it."""
+        end = self.length if end is None else end
         stft = Stft(self.rate)
-        mixer, hop = Mixer(self.plan, self._spans, stft, self.combine, each), stft.hop
+        mixer, hop = Mixer(self.plan, self._spans, self.trims, stft, self.combine, each), stft.hop
         core_s = max(_CORE_S * min(48_000 / self.rate, 1), _SHORTEST_CORE_S)
-        # The frames from -1 to the one after the last hop cover every sample three times.
-        frames, around = -(-self.length // hop) + 2, round(_AROUND_S / stft.frame_s)
+        # The frames from the one before the first hop to the one after the last cover every sample three times.
+        first, around = start // hop - 1, round(_AROUND_S / stft.frame_s)
+        frames = -(-end // hop) + 1 - first
         core = -(-frames // -(-frames // round(core_s / stft.frame_s)))
-        windows = [range(start - around, start + core + around) for start in range(-1, frames - 1, core)]
-        position = -2 * hop
+        windows = [range(frame - around, frame + core + around) for frame in range(first, first + frames, core)]
+        position = (first - 1) * hop
         for window, audio in zip(windows, self._audio(mixer, windows, hop, each), strict=True):
             samples = mixer.render(audio, window, slice(around, around + core))
-            yield samples[max(-position, 0) : self.length - position]
+            yield samples[max(start - position, 0) : end - position]
             position += len(samples)
 
     def _audio(self, mixer: Mixer, windows: list[range], hop: int, each: Map) -> Iterator[dict[int, np.ndarray]]:
@@ -96,7 +84,7 @@ class Mixdown:
             chunks = retimed(recording, self.rate, self.origin_s, self.length, use, chunk_samples(len(self.names)))
             buffer = ChunkBuffer(map(_bounded, chunks), len(recording.names))
             sources.append((buffer, range(first, first := first + len(recording.names))))
-        size, shared = (len(windows[0]) + 2) * hop, (1 - windows[0].start) * hop
+        size, shared = (len(windows[0]) + 2) * hop, max(1 - windows[0].start, 0) * hop
         kept: dict[int, np.ndarray] = {}
         needed = mixer.needs(windows[0])
         for window, following in zip(windows, [*windows[1:], windows[-1]], strict=True):

@@ -1,4 +1,4 @@
-"""What `align` writes: a WAV for each microphone, all on one time line."""
+"""What `align` writes: a WAV for each microphone or for each file, all on one time line."""
 
 import os
 import re
@@ -7,8 +7,12 @@ import threading
 import unicodedata
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from ...common.audio_io import tags
 from ...common.audio_io.audio_out import Write, wav_writer
@@ -19,6 +23,7 @@ from ...common.errors import MicscoutError
 from ...common.grid import Seconds
 from ...common.process_setup import allow_many_files
 from ..parallel import threaded_map
+from ..reading.chunk_buffer import ChunkBuffer
 from ..reading.inputs import open_files
 from ..reading.recording import Recording
 from ..reading.retiming import chunk_samples, recorded, retimed
@@ -60,8 +65,17 @@ def _takes_any_name(folder: Path) -> bool:
     return True
 
 
-def track_paths(folder: Path, recordings: Sequence[Recording]) -> dict[str, Path]:
-    """`NAME.wav` for each microphone, always inside the folder. Refuses what would fail or destroy audio later."""
+def track_paths(folder: Path, recordings: Sequence[Recording], keep_channels: bool) -> dict[str, Path]:
+    """For each microphone `NAME.wav`, by its own name or else its file's."""
+    owners = {name: (r.stem or r.names[0]) if keep_channels else name for r in recordings for name in r.names}
+    paths = wav_paths(folder, list(dict.fromkeys(owners.values())), recordings)
+    return {name: paths[owner] for name, owner in owners.items()}
+
+
+def wav_paths(
+    folder: Path, names: Sequence[str], recordings: Sequence[Recording], role: tags.Role = "track"
+) -> dict[str, Path]:
+    """`NAME.wav` for each name, always inside the folder. Refuses what would fail or destroy audio later."""
     if folder.exists() and not folder.is_dir():
         raise MicscoutError(f"cannot write the tracks to {folder}: it is not a folder")
     existing = next(parent for parent in (folder, *folder.absolute().parents) if parent.exists())
@@ -71,7 +85,7 @@ def track_paths(folder: Path, recordings: Sequence[Recording]) -> dict[str, Path
     sources = [Path(recording.source) for recording in recordings if recording.array is None]
     paths: dict[str, Path] = {}
     taken: set[str] = set()
-    for name in (name for recording in recordings for name in recording.names):
+    for name in names:
         parts = [forbidden.sub("_", part) if part.strip(".") else "_" for part in name.split("/")]
         stem, number = "/".join(parts), 1
         # Many disks tell neither case nor composed accents apart.
@@ -83,13 +97,24 @@ def track_paths(folder: Path, recordings: Sequence[Recording]) -> dict[str, Path
             raise MicscoutError(f"cannot write {path}: its name is longer than {_NAME_BYTES} bytes")
         if path.exists():
             if any(path.samefile(source) for source in sources):
-                raise MicscoutError(f"{path} is one of the recordings to line up, and will not be overwritten")
-            check_output(path)
+                raise MicscoutError(f"{path} is one of the recordings, and will not be overwritten")
+            check_output(path, role=role)
     return paths
 
 
+def _whole_file(parts: Sequence[Recording]) -> list[Recording]:
+    """The parts of one file, and its channels that are no microphones, which go with the part that is on time."""
+    whole, on_time = parts[0].whole, max(parts, key=lambda part: part.start_s)
+    rest = sorted(set(whole.columns).difference(*(part.columns for part in parts if part is not on_time)))
+    filled = replace(whole.part(rest), time_map=on_time.time_map, duration_s=on_time.duration_s)
+    return [filled if part is on_time else part for part in parts]
+
+
 def write_tracks(
-    recordings: Sequence[Recording], paths: dict[str, Path], progress: Callable[[str, float, float], None]
+    recordings: Sequence[Recording],
+    paths: dict[str, Path],
+    keep_channels: bool,
+    progress: Callable[[str, float, float], None],
 ) -> Written:
     """At the highest rate and depth among the recordings. No track takes its place before all are complete."""
     rate = round(max(recording.rate for recording in recordings))
@@ -98,27 +123,43 @@ def write_tracks(
     length = max(int(recorded(recording, rate, origin_s).max()) for recording in recordings)
     for path in paths.values():
         folder = make_folder(path.parent)
-    check_room(Need(folder, length * SAMPLE_BYTES[shared] * len(paths), "the tracks"))
+    # Each job has some recordings, and for each of its tracks the path and the columns of their channels.
+    jobs: list[tuple[list[Recording], dict[Path, list[int]]]] = []
+    for _, of_file in groupby(recordings, lambda recording: id(recording.whole)):
+        if keep_channels:
+            parts = _whole_file(own := list(of_file))
+            jobs.append((parts, {paths[own[0].names[0]]: np.argsort([i for p in parts for i in p.columns]).tolist()}))
+        else:
+            jobs += [([part], {paths[name]: [i] for i, name in enumerate(part.names)}) for part in of_file]
+    total = length * sum(len(columns) for _, tracks in jobs for columns in tracks.values())
+    check_room(Need(folder, total * SAMPLE_BYTES[shared], "the tracks"))
     allow_many_files()
     done, counting, stopped = 0, threading.Lock(), threading.Event()
-    writers: dict[str, Write] = {}
+    writers: dict[Path, Write] = {}
 
-    def copy(recording: Recording) -> None:
+    def copy(job: tuple[list[Recording], dict[Path, list[int]]]) -> None:
         nonlocal done
-        for chunk in retimed(recording, rate, origin_s, length, chunk=chunk_samples(len(recording.names))):
+        (parts, tracks), position = job, 0
+        size = chunk_samples(sum(len(part.names) for part in parts))
+        others = [ChunkBuffer(retimed(part, rate, origin_s, length, chunk=size), len(part.names)) for part in parts[1:]]
+        for chunk in filter(len, retimed(parts[0], rate, origin_s, length, chunk=size)):
             if stopped.is_set():
                 return
-            for name, samples in zip(recording.names, chunk.T, strict=True):
-                writers[name](samples)
+            start, position = position, position + len(chunk)
+            if others:
+                chunk = np.hstack([chunk, *(np.concatenate(list(other.read(start, position))) for other in others)])
+            for path, columns in tracks.items():
+                writers[path](chunk[:, columns])
             with counting:
-                progress("writing", done := done + chunk.size, length * len(paths))
+                progress("writing", done := done + chunk.size, total)
 
     with ExitStack() as stack:
-        for recording in recordings:
+        for parts, tracks in jobs:
             # Floats do not hold 32-bit integers, nor those the floats over full scale.
-            subtype = "PCM_32" if recording.subtype == "PCM_32" else shared
-            writers |= {name: stack.enter_context(wav_writer(paths[name], rate, subtype)) for name in recording.names}
+            subtype = "PCM_32" if parts[0].subtype == "PCM_32" else shared
+            for path, columns in tracks.items():
+                writers[path] = stack.enter_context(wav_writer(path, rate, subtype, channels=len(columns)))
         each = stack.enter_context(threaded_map())
         stack.callback(stopped.set)  # after an error or Ctrl-C, the threads end first, and then the files are removed
-        list(each(copy, recordings))
+        list(each(copy, jobs))
     return Written(rate, origin_s, length / rate)

@@ -16,6 +16,6 @@ venv/bin/pip freeze | grep -E '^(av|numpy|scipy|soundfile)=='
 
 export MICSCOUT_TEST_DATA=${MICSCOUT_TEST_DATA:-$root/../shared/data}
 cd clone/tests
-../../venv/bin/python -m pytest -q -n 2 --dist worksteal common offline/reading offline/test_{align,cut_short,mix,odd_sets}.py \
+../../venv/bin/python -m pytest -q -n 2 --dist worksteal common offline/reading offline/test_{align,cameras,cut_short,mix,odd_sets}.py \
   project/test_guides.py::test_the_guide_for_recordings
 ../../venv/bin/python -m pytest -q live/test_emulator.py

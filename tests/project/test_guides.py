@@ -16,11 +16,12 @@ from click.testing import CliRunner
 from builders import ROOT
 from manual import PAGES, assert_shown, blocks, commands, fenced, form, lines_of, micscout_calls, page, sections
 from micscout.cli.main import cli
+from micscout.common.audio_io.video import has_picture
 from micscout.node.sources import devices
 from network import ANY, MICSCOUT, free_port, wait_for
 
 MEETING = ("north", "east", "south", "west", "middle", "camera")
-PROGRAMS = {"micscout": MICSCOUT, "python": [sys.executable], "head": ["head"]}
+PROGRAMS = {"micscout": MICSCOUT, "python": [sys.executable], "head": ["head"], "ffmpeg": ["ffmpeg", "-nostdin"]}
 
 
 def save_files(text, folder):
@@ -93,6 +94,13 @@ def test_the_guide_for_recordings(tmp_path):
     assert re.search(r"^camera .*\nWrote", printed, re.M) and (tmp_path / "ranking.png").exists()
     north, rate = soundfile.read(tmp_path / "lined-up" / "north.wav")
     assert not north[: round(2.9 * rate)].any() and north[3 * rate : 4 * rate].any()
+
+
+def test_the_guide_for_recordings_on_a_call_and_a_video(tmp_path):
+    printed = follow(steps("recordings", 2, 7, 8), tmp_path, MEETING)
+    assert re.search(r"^call .* ok, guide .*\nWrote", printed, re.M) and re.search(r"^guest .* -3\.200 ", printed, re.M)
+    assert re.search(r"^guest .* ok .* -1\.000 ", printed, re.M) and "unsure" not in printed
+    assert has_picture(tmp_path / "film.mp4")
 
 
 def test_the_guide_for_research_scores_estimators(tmp_path):

@@ -78,4 +78,5 @@ def test_the_tracks_of_a_call_stay_where_they_start(callers, hiss, shorter_s):
     tracks = [talk()[: len(turn)] * (turn == who) + noise(len(turn), hiss, who) for who in range(callers)]
     tracks[-1] = kept(tracks[-1], 0, 30 - shorter_s)
     found = placed(*(recording(track, f"call-00{who}.wav") for who, track in enumerate(tracks)))
-    assert [(p.offset_s, p.related, p.findings) for p in found] == [(0, True, ())] * callers
+    assert [(p.offset_s, p.related) for p in found] == [(0, True)] * callers
+    assert [own.code for p in found for own in p.findings] == ["guess"] * bool(shorter_s)

@@ -96,7 +96,8 @@ LATE = np.arange(len(A)) > 5 * RATE
 )  # fmt: skip
 def test_copies_and_sums_are_found_by_their_samples(tmp_path, channels, kept, subtype):
     recording = opened(recorder_file(tmp_path / "x.wav", channels, subtype=subtype))
-    assert recording.names == [f"x:{i}" for i in kept] and len(recording.warnings) == len(channels) - len(kept)
+    assert recording.names == [f"x:{i}" for i in kept]
+    assert len(recording.warnings) == (len(channels) - len(kept)) * (len(channels) > 2)  # equal sides need no word
     assert recording.labels is None and next(recording.chunks(10)).shape == (10, len(kept))
 
 
