@@ -48,7 +48,7 @@ torch: .venv/developing
 
 # For `evaluate --asr .venv/whisper` and its test. Only the conversion needs torch and transformers.
 whisper: torch
-	.venv/bin/pip install --quiet --no-compile --editable '.[asr]' 'transformers>=4.23'
+	.venv/bin/pip install --quiet --no-compile --editable '.[asr,scores]' 'transformers>=4.23'
 	rm -rf build/whisper
 	.venv/bin/ct2-transformers-converter --model '$(WHISPER)' --output_dir build/whisper --quantization float16 \
 	  --copy_files tokenizer.json preprocessor_config.json
@@ -78,5 +78,5 @@ clean:
 
 .venv/developing: pyproject.toml
 	$(PYTHON) -m venv .venv
-	.venv/bin/pip install --quiet --editable '.[dev,cluster,devices,home]'
+	.venv/bin/pip install --quiet --editable '.[dev,cluster,denoise,devices,home]'
 	touch .venv/installed $@

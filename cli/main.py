@@ -9,7 +9,7 @@ import click
 
 GROUPS = {
     "To see it work, with no microphone": ("demo", "simulate"),
-    "If you have recordings": ("rank", "align", "mix"),
+    "If you have recordings": ("rank", "align", "mix", "separate"),
     "If you have microphones round a room or a home": ("ap", "node", "devices", "keys", "watch", "listen", "wake-gate"),
     "For research": ("evaluate", "emulate", "replay", "train", "select-features", "bench"),
 }

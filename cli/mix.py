@@ -12,6 +12,19 @@ from .rank import recordings, show
 _NOTICED_S = 0.04
 """A mix that starts less than a picture's frame before the first file is in step with it."""
 
+rate = click.option(
+    "--rate", type=int, metavar="HZ", help="The sample rate to write.  [default: the highest among the recordings]"
+)
+denoise = click.option(
+    "--denoise",
+    is_flag=True,
+    help="Also take out up to 15 dB of noise. That sounds cleaner, but costs a recogniser a little.",
+)
+
+
+def early_start(start_s: float) -> str:
+    return f". That starts {-start_s:.2f} s before the first file" * (start_s <= -_NOTICED_S)
+
 
 @click.command()
 @click.option(
@@ -41,9 +54,8 @@ _NOTICED_S = 0.04
     metavar="FILE",
     help="Also write who spoke when, as .rttm, .csv, or .txt for Audacity's labels.",
 )
-@click.option(
-    "--rate", type=int, metavar="HZ", help="The sample rate of the mix.  [default: the highest among the recordings]"
-)
+@denoise
+@rate
 @click.option(
     "--loudness",
     type=options.Number(*defaults.LOUDNESS_RANGE_LUFS),
@@ -76,5 +88,4 @@ def command(paths: tuple[Path, ...], as_json: bool, **asked: Any) -> None:
     loudness = "" if result.loudness_lufs is None else f" and {result.loudness_lufs:.1f} LUFS"
     how = f"up to {result.combine} microphones" if result.combine > 1 else "one microphone"
     wrote = f"Wrote {result.duration_s:.1f} s at {result.sample_rate} Hz{loudness} to {result.path}"
-    early = f". It starts {-result.start_s:.2f} s before the first file" * (result.start_s <= -_NOTICED_S)
-    terminal.show(terminal.plain(f"{wrote}, using {how} for each talker{early}"))
+    terminal.show(terminal.plain(f"{wrote}, using {how} for each talker{early_start(result.start_s)}"))

@@ -13,3 +13,6 @@ LOUDNESS_LUFS = -16
 LOUDNESS_RANGE_LUFS = (-40, -8)
 MOST_COMBINED = 8
 """The time grows with the square of it, and more than four seldom help."""
+MOST_PEOPLE = 16
+RECOGNISER = "small"
+"""Whisper's largest model that two cores run faster than people talk. It knows 99 languages."""

@@ -16,7 +16,7 @@ DEFAULT_CHANNEL_COUNT = 4
 """More microphones than these add little but time, and poor ones do harm."""
 _FAR_BEHIND = 0.55
 """People have microphones at their mouths if the best is close, and the next has under this share of its utility."""
-_HELPS = 0.25
+HELPS = 0.25
 """A microphone with less than this share of the leader's utility hardly hears the talker."""
 _NEEDS_NO_HELP = 0.9
 """A microphone with this utility has more to lose than to gain."""
@@ -69,7 +69,14 @@ class ChannelSelector:
         self._absent, self._silent = np.isnan(plan.utility), silent
         self._least_talk, self._shortest = round(_LEAST_TALK_S / frame_s), round(_SHORTEST_S / frame_s)
 
-    def select(self, leader: int, frames: np.ndarray) -> Iterator[ChannelSet]:
+    def select(self, leader: int, frames: np.ndarray, people: np.ndarray) -> Iterator[ChannelSet]:
+        """People who share a microphone get a filter each. `people` says who has the floor in each frame."""
+        talk = np.bincount(people[frames], self._plan.talking[frames, leader], 1)
+        owners = np.where(talk < self._least_talk, talk.argmax(), np.arange(len(talk)))[people[frames]]
+        for person in np.unique(owners):
+            yield from self._select(leader, frames[owners == person])
+
+    def _select(self, leader: int, frames: np.ndarray) -> Iterator[ChannelSet]:
         """Divides the frames in which a microphone is open wherever its talker moves, or a recorder skips."""
         talk = frames[self._plan.talking[frames, leader]]
         alone = talk[self._plan.talking[talk].sum(axis=1) == 1]
@@ -80,14 +87,14 @@ class ChannelSelector:
         known = np.nan_to_num(self._plan.utility[speech_frames])
         utility = known.sum(axis=0) / np.maximum((~self._absent[speech_frames]).sum(axis=0), 1)
         helpers = [i for i in np.argsort(-utility).tolist() if i != leader and i in self._at_hand]
-        helpers = [i for i in helpers if 0 < _HELPS * utility[leader] < utility[i] and utility[leader] < _NEEDS_NO_HELP]
+        helpers = [i for i in helpers if 0 < HELPS * utility[leader] < utility[i] and utility[leader] < _NEEDS_NO_HELP]
         if (
             helpers
             and (cut := self._split_frame(frames, speech_frames, known, [leader, *helpers[: self._size - 1]]))
             is not None
         ):
-            yield from self.select(leader, frames[frames < cut])
-            yield from self.select(leader, frames[frames >= cut])
+            yield from self._select(leader, frames[frames < cut])
+            yield from self._select(leader, frames[frames >= cut])
             return
         missing = (self._absent[frames] | self._silent[frames]).mean(axis=0)
         microphones = [leader, *(i for i in helpers if missing[i] <= _MOST_MISSING)][: self._size]

@@ -11,7 +11,7 @@ from ..common.dsp.stft import Stft, moving_mean, power
 from ..common.dsp.wpe import delayed_taps, wpe_step
 from ..common.maps import Map
 
-_TOP_HZ = 8000
+TOP_HZ = 8000
 """Above this a room soon dies away, and phases change with every move of the head."""
 _TAPS = 10
 """The highest order of WPE's prediction, in frames."""
@@ -27,10 +27,12 @@ CLOSE_UTILITY = 0.6
 _NOISY = 20
 """A band is noisy if its mean power is less than this many times that of its quietest tenth."""
 _ITERATIONS = 2
-"""Of WPE and MVDR in turn."""
+"""Of WPE and MVDR in turn. A mask makes the second needless."""
 _FLOOR = 0.02
 """The floor under the speech power in WPE's weights, as a share of its mean. Without it the pauses, where only noise
 is left, would outweigh the ends of the words."""
+_LEAST_SHARE = 0.3
+"""The floor under a mask in that speech power."""
 _WEIGHT_EXPONENT = 4
 """A channel's weight in the estimate of the speech power is its utility over the reference's, to this power. A poor
 channel mostly hears other things."""
@@ -62,11 +64,13 @@ def _tdoas(spectra: np.ndarray, stft: Stft) -> np.ndarray:
     return lags[correlations[:, lags].argmax(axis=1)]
 
 
-def _enhanced_band(spectra: np.ndarray, frames: np.ndarray, weights: np.ndarray, taps: int, close: bool) -> np.ndarray:
+def _enhanced_band(
+    spectra: np.ndarray, frames: np.ndarray, weights: np.ndarray, taps: int, close: bool, mask: np.ndarray | None
+) -> np.ndarray:
     """WPE and MVDR for one band, from `(bins, microphones, all frames)` to `(bins, frames)`.
 
-    The beamformer's output is the next iteration's speech power, and MVDR's speech mask is the louder half of a bin's
-    frames. `weights` has one value for each microphone.
+    The beamformer's output is the next iteration's speech power. Without a `mask` of `(bins, frames)`, MVDR takes the
+    louder half of a bin's frames for the talker. `weights` has one value for each microphone.
     """
     scale = np.sqrt(power(spectra).mean(axis=2, keepdims=True)) + np.float32(1e-20)
     spectra = spectra / scale
@@ -74,13 +78,14 @@ def _enhanced_band(spectra: np.ndarray, frames: np.ndarray, weights: np.ndarray,
     levels = power(present[:, 0]).mean(axis=0)
     noisy = levels.mean() < _NOISY * np.quantile(levels, 0.1)
     past = delayed_taps(spectra, frames, taps, WPE_DELAY_LONG if close or noisy else WPE_DELAY_SHORT)
-    speech_power = weights @ power(present)
-    for iteration in range(_ITERATIONS):
+    share = 1 if mask is None else np.maximum(mask, _LEAST_SHARE) ** 2
+    speech_power = weights @ power(present) * share
+    for iteration in range(_ITERATIONS if mask is None else 1):
         dry = wpe_step(present, past, 1 / (speech_power + _FLOOR * speech_power.mean(axis=1, keepdims=True) + 1e-12))
-        level = speech_power if iteration else weights @ power(dry)
-        middle = (len(frames) - 1) // 2
-        loud = level > np.partition(level, middle, axis=1)[:, middle, None]
-        out = mvdr_souden(dry, loud, ~loud)
+        if (talker := mask) is None:
+            level, middle = speech_power if iteration else weights @ power(dry), (len(frames) - 1) // 2
+            talker = level > np.partition(level, middle, axis=1)[:, middle, None]
+        out = mvdr_souden(dry, talker, 1 - talker)
         speech_power = power(out)
     return out * scale[:, 0]
 
@@ -99,7 +104,12 @@ def _without_added_noise(before: np.ndarray, after: np.ndarray) -> np.ndarray:
 
 
 def combined(
-    signals: Sequence[np.ndarray], utility: np.ndarray, frames: np.ndarray, stft: Stft, each: Map = map
+    signals: Sequence[np.ndarray],
+    utility: np.ndarray,
+    frames: np.ndarray,
+    stft: Stft,
+    each: Map = map,
+    mask: np.ndarray | None = None,
 ) -> Cleaned:
     """Enhances frames of the first signal, the reference, with the help of the others.
 
@@ -109,9 +119,10 @@ def combined(
         frames: The rising numbers of the frames to enhance. Frame k starts at sample `k * stft.hop`.
         stft: The transform to work in.
         each: Runs the channels and the bands, perhaps side by side.
+        mask: `(frames, bins)` up to 8 kHz, the talker's share of each. With it, other talkers are taken out too.
     """
     taps = int(np.clip(len(frames) // (_FRAMES_A_COEFFICIENT * len(signals)), 1, _TAPS))
-    close, top = bool(utility[0] > CLOSE_UTILITY), int((stft.hz <= _TOP_HZ).sum())
+    close, top = bool(utility[0] > CLOSE_UTILITY), int((stft.hz <= TOP_HZ).sum())
     needed = np.unique((frames - np.arange(WPE_DELAY_LONG + taps)[:, None]).clip(0))
     rows = np.searchsorted(needed, frames)
     weights = (np.minimum(utility / utility[0], 1) ** _WEIGHT_EXPONENT).astype(np.float32)
@@ -122,7 +133,8 @@ def combined(
 
     def band(start: int) -> np.ndarray:
         together = np.stack([channel[:, start : start + _BINS_AT_ONCE].T for channel in spectra], axis=1)
-        return _enhanced_band(np.ascontiguousarray(together), rows, weights, taps, close).T
+        own = None if mask is None else np.ascontiguousarray(mask[:, start : start + _BINS_AT_ONCE].T)
+        return _enhanced_band(np.ascontiguousarray(together), rows, weights, taps, close, own).T
 
     low = np.concatenate(list(each(band, range(0, top, _BINS_AT_ONCE))), axis=1)
     before = power(spectra[0][rows]) + np.float32(1e-30)

@@ -62,17 +62,25 @@ class Mixer:
     """Windows must come in order. Each has a core that is rendered, and some frames around it that are looked at."""
 
     def __init__(
-        self, plan: Plan, spans: Sequence[np.ndarray], trims: Trims, stft: Stft, combine: int, each: Map = map
+        self,
+        plan: Plan,
+        spans: Sequence[np.ndarray],
+        trims: Trims,
+        stft: Stft,
+        combine: int,
+        each: Map = map,
+        people: np.ndarray | None = None,
     ) -> None:
         """Combines up to `combine` microphones for a talker.
 
         `spans` has, for each microphone, rows of the (start, end) in seconds between which it recorded.
+        `people` says who has the floor in each cell, if that is known.
         """
         self._plan, self._spans, self._stft, self._combine, self._each = plan, spans, stft, combine, each
         self._speakers = plan.talking.sum(axis=0) > 0
         self._gains: dict[int, float] = {}
         self._pause_gains: dict[int, float] = {}
-        self._trims = trims
+        self._trims, self._people = trims, np.zeros(len(plan.open), int) if people is None else people
         self._bleeds: dict[tuple[int, int], Bleed] = {}
         self._deaf = np.zeros((len(spans), len(spans)), bool)
         """Whether the row's microphone does not hear the column's talker."""
@@ -115,7 +123,7 @@ class Mixer:
         self._measure_bleed(channels, plan)
         self._hold_open(channels, plan, window)
         if self._combine > 1:
-            self._clean(channels, audio, plan, core)
+            self._clean(channels, audio, plan, self._people[self._cells(window).clip(0, len(self._people) - 1)], core)
         self._join_parts(channels, window)
         for channel in channels:
             if channel.steady is not None:
@@ -176,7 +184,9 @@ class Mixer:
                 if any(b.is_deaf and not b.is_faint for (first, _), b in self._bleeds.items() if first == own):
                     channel.steady = self._trims.steady_gains[own]
 
-    def _clean(self, channels: Sequence[_Channel], audio: Mapping[int, np.ndarray], plan: Plan, core: slice) -> None:
+    def _clean(
+        self, channels: Sequence[_Channel], audio: Mapping[int, np.ndarray], plan: Plan, people: np.ndarray, core: slice
+    ) -> None:
         silent = np.zeros(plan.open.shape, bool)
         for channel in channels:
             silent[:, channel.microphone] = channel.powers == 0
@@ -187,7 +197,7 @@ class Mixer:
             is_isolated = self._deaf[leader].any() and (self._speakers & ~self._deaf[leader]).sum() == 1
             if is_isolated or not channel.opening[core].any():
                 continue
-            for selected in selector.select(leader, np.flatnonzero(channel.opening * channel.powers)):
+            for selected in selector.select(leader, np.flatnonzero(channel.opening * channel.powers), people):
                 if (
                     len(selected.microphones) > 1
                     and ((selected.frames >= core.start) & (selected.frames < core.stop)).any()

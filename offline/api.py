@@ -1,4 +1,4 @@
-"""`rank()`, `align()` and `mix()`, for programs and for the commands of those names."""
+"""`rank()`, `align()`, `mix()` and `separate()`, for programs and for the commands of those names."""
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -22,6 +22,7 @@ from .reading.inputs import MAX_MICROPHONES, open_files
 from .reading.recording import Recording
 from .writing import outputs
 from .writing.mix_job import MixOptions, MixResult, write_mix
+from .writing.separate_job import SeparateOptions, SeparateResult, write_people
 from .writing.tracks import open_sources, track_paths, write_tracks
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -138,8 +139,7 @@ def rank(
     """
     turns = [] if segments is None else as_segments(segments)
     paths = frames, plot, mix = _path(frames), _path(plot), _path(mix)
-    if isinstance(segments, str | os.PathLike) and any(p and p.is_file() and p.samefile(segments) for p in paths):
-        raise MicscoutError(f"{segments} holds the segments, and will not be overwritten")
+    _keep_segments(segments, paths)
     recipe, recordings = find_recipe(estimator, _path(model)), _recordings(sources, sample_rate, names, open_files)
     outputs.check_paths([Path(r.source) for r in recordings if r.array is None], *paths)
     job, kept = Job(recordings, recipe, align, timing, progress or _unreported, turns, Hints.checked(guide, offset)), []
@@ -230,6 +230,7 @@ def mix(
     guide: PathLike | Iterable[PathLike] | None = None,
     offset: Mapping[str, float] | None = None,
     video: PathLike | None = None,
+    denoise: bool = False,
     progress: Progress | None = None,
 ) -> MixResult:
     """Write one mono track that takes each talker from their best microphones, with the talkers evened out.
@@ -256,6 +257,7 @@ def mix(
         offset: The offsets that are known, by name, as for `rank`.
         video: A recording, by its path or name, with which the mix is to start, end and keep time. If `out` is an
             `.mp4`, `.mov` or `.mkv`, it gets a copy of that picture, with the mix as its sound.
+        denoise: Whether to take out up to 15 dB of noise afterwards. It needs the extra `denoise`.
         progress: Told how far the work is, as for `rank`.
 
     Returns:
@@ -264,12 +266,78 @@ def mix(
     Raises:
         MicscoutError: If an argument or a file cannot be used, or the mix cannot be written.
     """
-    options = MixOptions(Path(out), combine, _path(turns), rate, loudness, _path(video))
+    options = MixOptions(Path(out), combine, _path(turns), rate, loudness, _path(video), denoise)
     recipe, hints = find_recipe(estimator, _path(model)), Hints.checked(guide, offset)
     recordings = _recordings(sources, sample_rate, names, lambda paths: open_files(options.with_video(paths)))
     film = options.check_against(recordings)
     progress = progress or _unreported
     return write_mix(Job(recordings, recipe, align, timing, progress, hints=hints), options, film, progress)
+
+
+def separate(
+    sources: Sources,
+    out: PathLike,
+    sample_rate: float | None = None,
+    *,
+    names: Sequence[str] | None = None,
+    people: int | None = None,
+    segments: PathLike | Iterable[Sequence[object]] | None = None,
+    turns: PathLike | None = None,
+    transcript: PathLike | None = None,
+    asr: PathLike | None = None,
+    denoise: bool = False,
+    rate: int | None = None,
+    estimator: str = defaults.ESTIMATOR,
+    model: PathLike | None = None,
+    align: Align | None = None,
+    timing: Timing | None = None,
+    guide: PathLike | Iterable[PathLike] | None = None,
+    offset: Mapping[str, float] | None = None,
+    progress: Progress | None = None,
+) -> SeparateResult:
+    """Write one levelled track for each person, with the others taken out. People are told apart by where they sit.
+
+    The tracks reach from the earliest start to the latest end, at the highest rate and depth among the sources.
+
+    Args:
+        sources: A file or a folder, a list of those, or arrays, as for `rank`.
+        out: The folder for `LABEL.wav`, which is made if need be. Audio that micscout did not write is never replaced.
+        sample_rate: The rate of the arrays in Hz. Files bring their own.
+        names: A different name for each microphone of the arrays; by default "0", "1" and so on.
+        people: How many people talk, from 1 to 16. By default that is found from the sound.
+        segments: A diariser's turns and labels to use in place of those that would be found, as for `rank`.
+        turns: A file for who spoke when: `.rttm`, `.txt` for Audacity's labels, or `.csv`.
+        transcript: A file for who said what: `.srt`, `.vtt`, `.txt`, or `.json` as SegLST. It needs the extra `asr`.
+        asr: The Whisper model for the transcript, by its name or its folder. By default it is "small".
+        denoise: Whether to take out up to 15 dB of noise afterwards. It needs the extra `denoise`.
+        rate: The rate of the tracks in Hz, if it is not to be the sources' highest.
+        estimator: What chooses each person's microphones, and says when somebody talks, as for `rank`.
+        model: A model file to use in place of the estimator's shipped one.
+        align: "auto" or "none", as for `mix`.
+        timing: "exact" if the recordings are sample-synchronous already, or "loose", as for `rank`.
+        guide: The files or channels that only help to line the others up, as for `rank`.
+        offset: The offsets that are known, by name, as for `rank`.
+        progress: Told how far the work is, as for `rank`.
+
+    Returns:
+        A `SeparateResult`, which has the people with their tracks, the turns, the transcript, and any warnings.
+
+    Raises:
+        MicscoutError: If an argument or a file cannot be used, or an output cannot be written.
+    """
+    given = None if segments is None else as_segments(segments)
+    options = SeparateOptions(Path(out), people, given, _path(turns), rate, denoise, _path(transcript), asr)
+    _keep_segments(segments, (options.turns, options.transcript))
+    recipe, hints = find_recipe(estimator, _path(model)), Hints.checked(guide, offset)
+    recordings, progress = _recordings(sources, sample_rate, names, open_files), progress or _unreported
+    recogniser = options.checked(recordings)
+    job = Job(recordings, recipe, align, timing, progress, hints=hints)
+    return write_people(job, recordings[0], options, recogniser, progress)
+
+
+def _keep_segments(segments: object, outputs: Iterable[Path | None]) -> None:
+    if isinstance(segments, str | os.PathLike) and any(p and p.is_file() and p.samefile(segments) for p in outputs):
+        raise MicscoutError(f"{segments} holds the segments, and will not be overwritten")
 
 
 def _path(given: PathLike | None) -> Path | None:

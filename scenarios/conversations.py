@@ -57,6 +57,27 @@ def seat(centre: np.ndarray, turns: list[Spans], rng: np.random.Generator) -> li
     return talkers
 
 
+def shifting(talker: Talker, rng: np.random.Generator) -> Talker:
+    """Twice, the person leans 10 to 20 cm away from where they first sat, within a second."""
+    here = talker.path[0].position_m
+    path = [talker.path[0]]
+    for time_s in (round(rng.uniform(6, 12), 1), round(rng.uniform(16, 22), 1)):
+        there = _point(here[:2] + rng.uniform(0.1, 0.2) * _direction(rng.uniform(0, 360)), here[2])
+        path += [Waypoint(time_s=time_s, position_m=path[-1].position_m), Waypoint(time_s=time_s + 1, position_m=there)]
+    return talker.model_copy(update={"path": tuple(path)})
+
+
+def stereo_device(centre: np.ndarray, talkers: list[Talker], rng: np.random.Generator) -> list[dict[str, Any]]:
+    """Two microphones 14 cm apart, at the height of a table and 1 to 3 m from everyone, if there is such a place."""
+    mouths = np.array([talker.path[0].position_m for talker in talkers])
+    for _ in range(1000):
+        middle = _point(centre + rng.uniform(-1.6, 1.6, 2), _TABLE_HEIGHT_M)
+        if (np.abs(np.linalg.norm(mouths - middle, axis=1) - 2) <= 1).all():
+            break
+    half = 0.07 * _direction(rng.uniform(0, 360))
+    return [{"position_m": _point(middle[:2] + side * half, _TABLE_HEIGHT_M)} for side in (-1, 1)]
+
+
 def by_the_mouth(talker: Talker, rng: np.random.Generator) -> dict[str, Any]:
     """A microphone 10 to 30 cm from the mouth: in front of it, or below it as on a lapel."""
     *xy, height_m = talker.path[0].position_m

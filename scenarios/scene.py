@@ -154,6 +154,7 @@ class Microphone(Table):
     name: str = Field(pattern=r"^\w[\w .-]*$", max_length=32)
     position_m: Position | None = None
     channel: int | None = Field(default=None, ge=0)
+    recorder: str | None = Field(default=None, max_length=32)
     pattern: Literal["omni", "cardioid"] = "omni"
     azimuth_deg: float = 0.0
     next_room_m: float | None = Field(default=None, ge=0.5, le=15)

@@ -3,13 +3,22 @@
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from ..common.errors import MicscoutError
 from ..common.grid import SAMPLE_RATE
-from .conversations import by_the_mouth, converse, in_the_middle, on_the_table, seat, table_centre
+from .conversations import (
+    by_the_mouth,
+    converse,
+    in_the_middle,
+    on_the_table,
+    seat,
+    shifting,
+    stereo_device,
+    table_centre,
+)
 from .corpus import Corpus
 from .layouts import Size, household_device, place, take_turns, walking_path
 from .scene import Breakage, FaultKind, Gate, Loudspeaker, Microphone, Noise, Processing, Room, Scene, Talker
@@ -173,11 +182,17 @@ def obstructed_scene(index: int, seed: int, corpus: Corpus) -> Scene:
     )
 
 
-def _conversation(rng: np.random.Generator, phones: bool) -> Scene:
+def _conversation(rng: np.random.Generator, kind: Literal["podcast", "table", "shared-table"]) -> Scene:
     size_m = (round(rng.uniform(4, 8), 2), round(rng.uniform(4, 7), 2), round(rng.uniform(2.4, 3.2), 2))
     centre = table_centre(size_m, rng)
-    talkers = seat(centre, converse(int(rng.integers(2, 6)), (1.0, 28.0), rng), rng)
-    spots = [(on_the_table if phones else by_the_mouth)(talker, rng) for talker in talkers]
+    people = int(rng.integers(3, 5) if kind == "shared-table" else rng.integers(2, 6))
+    talkers = seat(centre, converse(people, (1.0, 28.0), rng), rng)
+    if kind == "shared-table":
+        devices = [stereo_device(centre, talkers, rng) for _ in range(rng.integers(2, 4))]
+        spots = [spot | {"recorder": str(number)} for number, device in enumerate(devices) for spot in device]
+        talkers[0] = shifting(talkers[0], rng)
+    else:
+        spots = [(on_the_table if kind == "table" else by_the_mouth)(talker, rng) for talker in talkers]
     microphones = [
         Microphone(
             name=f"mic{i:02d}",
@@ -187,7 +202,7 @@ def _conversation(rng: np.random.Generator, phones: bool) -> Scene:
             gain_db=round(rng.uniform(-9, 9), 1),
             **spot,
         )
-        for i, spot in enumerate(spots + [in_the_middle(centre)] * phones)
+        for i, spot in enumerate(spots + [in_the_middle(centre)] * (kind == "table"))
     ]
     return Scene(
         seed=_draw_seed(rng),
@@ -200,12 +215,17 @@ def _conversation(rng: np.random.Generator, phones: bool) -> Scene:
 
 def podcast_scene(index: int, seed: int, corpus: Corpus) -> Scene:
     """Two to five people who talk over one another, each with a microphone by the mouth."""
-    return _conversation(_random("podcast", seed, index), phones=False)
+    return _conversation(_random("podcast", seed, index), "podcast")
 
 
 def table_scene(index: int, seed: int, corpus: Corpus) -> Scene:
     """The same, with a phone on the table before each person, and one in the middle."""
-    return _conversation(_random("table", seed, index), phones=True)
+    return _conversation(_random("table", seed, index), "table")
+
+
+def shared_table_scene(index: int, seed: int, corpus: Corpus) -> Scene:
+    """Three or four such people and two or three stereo devices, none of them anyone's own. The first person shifts."""
+    return _conversation(_random("shared-table", seed, index), "shared-table")
 
 
 PHONE_VARIANTS = ("gated", "suppressed, Opus", "gain control, AAC or MP3")
@@ -297,6 +317,7 @@ SUITES = {
     "turns": Suite(turns_scene, 30),
     "podcast": Suite(podcast_scene, 40),
     "table": Suite(table_scene, 40),
+    "shared-table": Suite(shared_table_scene, 40),
     "phones": Suite(phones_scene, 60, variants=PHONE_VARIANTS),
     "wake": Suite(wake_scene, 200, ("noise", "television"), ("quiet", "television")),
 }

@@ -50,12 +50,15 @@ def _naming(path: Path) -> Iterator[None]:
         raise MicscoutError(f"cannot write {path}: {error.strerror}") from None
 
 
-def check_output(path: Path, untagged: str | None = None, role: tags.Role | None = "track") -> None:
+def check_output(
+    path: Path, untagged: str | None = None, role: tags.Role | None = "track", coming: Path | None = None
+) -> None:
     """Refuse, before the work begins, a path that cannot be written or that plainly holds someone's recording.
 
     `untagged` is the sample type of the 16 kHz mono files, with no tag, that this output once had. A file of that kind
     may be an earlier output, so it is let through, for `replacing` to set aside. `role` is what will be written,
-    or None if it is no audio: a mix does not replace a track, though micscout wrote both.
+    or None if it is no audio: a mix does not replace a track, though micscout wrote both. `coming` is a folder that
+    will be made first.
     """
     from ..grid import SAMPLE_RATE
     from .audiofile import AudioFile
@@ -64,7 +67,8 @@ def check_output(path: Path, untagged: str | None = None, role: tags.Role | None
         raise MicscoutError(f"cannot write {path}: it is a folder")
     if _is_stream(path):
         return
-    if not (folder := Path(os.path.realpath(path)).parent).is_dir():
+    folder = Path(os.path.realpath(path)).parent
+    if not folder.is_dir() and not (coming and Path(os.path.realpath(coming)).is_relative_to(folder)):
         raise MicscoutError(f"cannot write {path}: there is no folder {folder}")
     if not _may_be_audio(path):
         return

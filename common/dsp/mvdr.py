@@ -29,3 +29,10 @@ def mvdr_souden(spectra: np.ndarray, speech: np.ndarray, noise: np.ndarray) -> n
     ratio = np.linalg.solve(noise_covariance, spatial_covariance(spectra, speech))
     filters = ratio[:, :, 0] / (np.einsum("fii->f", ratio).real[:, None] + 1e-12)
     return (filters.conj().astype(spectra.dtype)[:, None] @ spectra)[:, 0]
+
+
+def whitening(covariance: np.ndarray, loading: float) -> np.ndarray:
+    """The inverse square root of `(bins, n, n)`, in complex64, after `loading` times its mean eigenvalue is added."""
+    values, vectors = np.linalg.eigh(covariance.astype(complex))
+    values = values.clip(0) + loading * values.mean(axis=1, keepdims=True).clip(0) + 1e-12
+    return ((vectors / np.sqrt(values)[:, None]) @ adjoint(vectors)).astype(np.complex64)

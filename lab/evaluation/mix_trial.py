@@ -14,6 +14,7 @@ from ...offline.ranking.job import Job
 from ...offline.ranking.pipeline import rank_array
 from ...offline.reading.recording import Recording
 from ...offline.writing.mixdown import Mixdown
+from ...scenarios.scene import Scene
 from ...scenarios.simulate import Simulation
 from ..metrics.mix_scores import TurnScorer
 from ..metrics.recognition import Recogniser
@@ -33,20 +34,23 @@ class Mixes(NamedTuple):
     """If it is not 0, `mix` gets each microphone as a recorder of its own, whose rate is off by up to this much."""
 
 
-def _recorders(audio: np.ndarray, drift_ppm: float, rng: np.random.Generator) -> list[Recording]:
-    """The first keeps the true time. The others also start a little late."""
+def recorders(audio: np.ndarray, scene: Scene | None, drift_ppm: float, seed: int) -> list[Recording]:
+    """The first keeps the true time. The others also start a little late. Microphones are named by their numbers."""
     names = [str(i) for i in range(audio.shape[1])]
     if not drift_ppm:
         return [Recording.from_array(audio, SAMPLE_RATE, names)]
-    signals = [audio[:, :1]]
-    for signal in np.nan_to_num(audio.T[1:]):
-        late, rate = rng.integers(round(_LATEST_START_S * SAMPLE_RATE)), 1e6 + rng.uniform(-drift_ppm, drift_ppm)
-        signals.append(soxr.resample(signal[late:], 1e6, rate)[:, None])
-    return [Recording.from_array(signal, SAMPLE_RATE, [name]) for signal, name in zip(signals, names, strict=True)]
+    owners = [m.recorder or i for i, m in enumerate(scene.microphone)] if scene else list(range(len(names)))
+    rng, made = np.random.default_rng([seed, 4]), list[Recording]()
+    for owner in dict.fromkeys(owners):
+        signals = audio[:, (channels := [i for i, own in enumerate(owners) if own == owner])]
+        if made:
+            late, rate = rng.integers(round(_LATEST_START_S * SAMPLE_RATE)), 1e6 + rng.uniform(-drift_ppm, drift_ppm)
+            signals = soxr.resample(np.nan_to_num(signals[late:]), 1e6, rate)
+        made.append(Recording.from_array(signals, SAMPLE_RATE, [names[i] for i in channels]))
+    return made
 
 
-def _ours(audio: np.ndarray, mixes: Mixes, timing: Timing, seed: int) -> dict[str, np.ndarray]:
-    recordings = _recorders(audio, mixes.drift_ppm, np.random.default_rng([seed, 4]))
+def _ours(recordings: list[Recording], mixes: Mixes, timing: Timing) -> dict[str, np.ndarray]:
     job = Job(recordings, mixes.recipe, None, "loose" if mixes.drift_ppm else timing)
     rankings, made = list(job.of_related()), {}
     for combine in (1, DEFAULT_CHANNEL_COUNT):
@@ -64,7 +68,7 @@ def score_mixes(
     voices: Sequence[np.ndarray],
     mixes: Mixes,
     timing: Timing,
-    seed: int,
+    scene: Scene | None,
     recogniser: Recogniser | None,
 ) -> dict[str, Any]:
     """For each mix, the scores of its turns. `voices` has each talker's dry speech."""
@@ -76,7 +80,7 @@ def score_mixes(
         "plain sum": plain_sum(audio),
         "gain sharing": gain_sharing(audio),
         "rank --mix": following(audio, rank_array(audio, mixes.recipe, timing))[0],
-        **_ours(audio, mixes, timing, seed),
+        **_ours(recorders(audio, scene, mixes.drift_ppm, scene.seed if scene else 0), mixes, timing),
     }
     spoken_db = np.array(scorer(simulation.dry)["level_db"])
     even = np.abs(spoken_db - np.median(spoken_db)) <= _EVEN_DB if len(spoken_db) else []

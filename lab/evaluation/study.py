@@ -15,8 +15,10 @@ import numpy as np
 from ...access_point.ranking.estimators.registry import Recipe, find_recipe
 from ...common.audio_io.files import make_folder, replacing
 from ...common.errors import MicscoutError
+from ...common.extras import require
 from ...common.grid import RAW_BITS_PER_SECOND
 from ...common.nn.models import Model, load_model
+from ...offline.writing.recogniser import check_model_folder
 from ...scenarios.corpus import Corpus, Material
 from ...scenarios.protocols import SPLIT_SUITES, Protocol, scored_scenes
 from ...scenarios.scene import Scene
@@ -26,7 +28,6 @@ from ...scenarios.suites import SUITES, suite_scenes
 from ..datasets.cache import trial_key
 from ..datasets.references import OwnRecordings
 from ..machine import hardware
-from ..metrics.recognition import check_model
 from ..workers import Progress, Workers
 from .baselines import BASELINES
 from .mix_trial import Mixes, summed_up, word_error_rate
@@ -130,7 +131,8 @@ def evaluate(study: Study, out: Path, workers: Workers, cache: Path | None, prog
     """Scores of finished trials are kept in `out/trials`, and are not computed again."""
     methods, recogniser = _methods(study), None
     if study.asr is not None:
-        check_model(study.asr)
+        check_model_folder(study.asr)
+        require("faster_whisper", "asr")
         with (study.asr / "model.bin").open("rb") as weights:
             recogniser = hashlib.file_digest(weights, "sha256").hexdigest()[:16]
     for method in methods.values():

@@ -86,7 +86,7 @@ def run_trial(job: TrialJob) -> dict[str, dict[str, Any]]:
             elif Ranker(method.recipe if isinstance(method, Mixes) else method, condition.timing).count_problem(count):
                 results[key] = {}
             elif isinstance(method, Mixes):
-                results[key] = score_mixes(audio, simulation, voices, method, condition.timing, seed, recogniser)
+                results[key] = score_mixes(audio, simulation, voices, method, condition.timing, scene, recogniser)
             else:
                 results[key] = scorer(rank_array(audio, method, condition.timing), audio)
     return results

@@ -10,32 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...common.dsp.stft import moving_mean
-from ...common.errors import MicscoutError
-from ...common.extras import require
 from ...common.grid import HOP, HOP_S, split_blocks
+from ...offline.writing.recogniser import load_whisper
 
-_MODEL_FILES = ("model.bin", "tokenizer.json")
-"""Without the second, faster-whisper would fetch one from the internet."""
 _UTTERANCE_S = 7.0
 _MOST_TOKENS = 100
 """Three times what an utterance holds. In noise, Whisper may repeat a phrase until it is stopped."""
 
 
-def check_model(folder: Path) -> None:
-    for name in _MODEL_FILES:
-        if not (folder / name).is_file():
-            raise MicscoutError(f"{folder} has no {name}: --asr takes the folder of a model in faster-whisper's format")
-    require("faster_whisper", "asr")
-
-
 @cache
-def _model(folder: Path) -> Any:
-    from faster_whisper import WhisperModel
-
-    try:
-        return WhisperModel(str(folder), "cpu", compute_type="int8", cpu_threads=1, local_files_only=True)
-    except Exception as error:  # its tokenizer raises plain exceptions
-        raise MicscoutError(f"cannot load the recogniser in {folder}: {error}") from None
+def whisper(folder: Path) -> Any:
+    return load_whisper(folder, threads=1)
 
 
 class Transcript(NamedTuple):
@@ -47,7 +32,7 @@ class Transcript(NamedTuple):
 def transcribe(folder: Path, signal: np.ndarray, language: str | None = None) -> Transcript:
     """Of up to 30 s at 16 kHz. The same audio always gives the same words. Without a `language`, the model guesses."""
     signal = np.nan_to_num(signal)
-    segments, found = _model(folder).transcribe(
+    segments, found = whisper(folder).transcribe(
         (0.08 * signal / (signal.std() + 1e-20)).astype(np.float32),
         language=language,
         beam_size=1,

@@ -6,9 +6,9 @@ from ...common.dsp.stft import frame_spectra, hann, power
 from ...mixing.tone import EDGES_HZ
 from ..reading.recording import Recording
 from ..reading.retiming import chunk_samples
+from ..reading.windows import bounded
 
 _FRAME_S = 0.02
-_LARGEST = 1e9
 
 
 def band_powers(recording: Recording, times_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -23,7 +23,7 @@ def band_powers(recording: Recording, times_s: np.ndarray) -> tuple[np.ndarray, 
     bands, totals = np.zeros((channels, len(starts), members.shape[1]), np.float32), np.zeros((channels, len(starts)))
     counts, position = np.zeros(len(starts)), 0
     for chunk in recording.chunks(chunk_samples(channels)):
-        chunk = chunk.T if np.abs(chunk).max(initial=0) < _LARGEST else np.where(np.abs(chunk) < _LARGEST, chunk, 0).T
+        chunk = bounded(chunk).T
         rows = np.arange(*np.searchsorted(starts, [position, position + chunk.shape[1] - size]))
         rows = rows[lengths[rows] >= size]
         frames = chunk[:, starts[rows, None] - position + np.arange(size)]

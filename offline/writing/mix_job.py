@@ -22,6 +22,7 @@ from ..parallel import threaded_map
 from ..ranking.job import Job, RankedMicrophone
 from ..reading.recording import Recording
 from ..reading.segments import Segment
+from .denoising import check_denoiser, denoised
 from .film import Cut, Film
 from .mastering import Master
 from .mixdown import Mixdown
@@ -63,6 +64,16 @@ class MixResult:
     warnings: list[str]
 
 
+def check_wanted_rate(rate: int | None, out: Path) -> None:
+    kind = format_of(out)
+    if rate is not None:
+        if not (isinstance(rate, Real) and math.isfinite(rate) and rate == int(rate)):
+            raise MicscoutError(f"rate must be a whole number of Hz, not {rate!r}")
+        check_rate(rate, out)
+        if kind.rate_for(int(rate)) != rate:
+            raise MicscoutError(f"cannot write {out} at {rate} Hz: its format has only {kind.rates_text}")
+
+
 @dataclass(frozen=True)
 class MixOptions:
     """What `mix` is asked for. It refuses at once what would fail after a long run."""
@@ -73,6 +84,7 @@ class MixOptions:
     rate: int | None = None
     loudness: float = defaults.LOUDNESS_LUFS
     video: Path | None = None
+    denoise: bool = False
 
     def __post_init__(self) -> None:
         combine, (quietest, loudest) = self.combine, defaults.LOUDNESS_RANGE_LUFS
@@ -82,15 +94,11 @@ class MixOptions:
             raise MicscoutError(f"loudness must be from {quietest} to {loudest} LUFS, not {self.loudness!r}")
         if self.out.suffix.lower() in VIDEO_FORMATS and self.video is None:
             raise MicscoutError(f"{self.out} would be a video: say with --video which recording has its picture")
-        kind = format_of(self.out)
-        if self.rate is not None:
-            if not (isinstance(self.rate, Real) and math.isfinite(self.rate) and self.rate == int(self.rate)):
-                raise MicscoutError(f"rate must be a whole number of Hz, not {self.rate!r}")
-            check_rate(self.rate, self.out)
-            if kind.rate_for(int(self.rate)) != self.rate:
-                raise MicscoutError(f"cannot write {self.out} at {self.rate} Hz: its format has only {kind.rates_text}")
+        check_wanted_rate(self.rate, self.out)
         if self.turns is not None:
             check_segments_path(self.turns)
+        if self.denoise:
+            check_denoiser()
 
     def with_video(self, paths: list[Path]) -> list[Path]:
         """The video is a recording too, whether or not it was named as one."""
@@ -182,7 +190,9 @@ def write_mix(
     cut = film.cut(mixdown) if film else Cut.whole(mixdown)
     with Master(rate) as master, threaded_map() as each, ExitStack() as stack:
         counted = partial(_counted, progress, cut.length)
-        master.take(counted("mixing", cut.blocks(each)), each)
+        mixdown.tell_people_apart(each, lambda done_s: progress("finding people", done_s, mixdown.length / rate))
+        blocks = counted("mixing", cut.blocks(each))
+        master.take(denoised(blocks, rate, cut.length) if options.denoise else blocks, each)
         # The codec's effect on the loudness is found on the sound alone, so that the picture is copied only once.
         sound = Path(stack.enter_context(TemporaryDirectory()), "sound.m4a") if film and film.is_copied else options.out
         lufs, peak_db = _write_file(master, sound, options.loudness, rate, subtype, counted)

@@ -47,8 +47,11 @@ def planned(
     spans: Sequence[np.ndarray],
     origin_s: Seconds,
     duration_s: Seconds,
-) -> tuple[Plan, Trims]:
-    """`spans` has each microphone's rows of (start, end), in seconds from the grid time `origin_s`."""
+) -> tuple[Plan, Trims, np.ndarray]:
+    """Also gives the powers, `(microphones, cells)`.
+
+    `spans` has each microphone's rows of (start, end), in seconds from the grid time `origin_s`.
+    """
     starts_s = np.arange(0, duration_s, CELL_S)
     times_s = block_end_s(ranking.frames) - _LATENCY_S - origin_s
     rows = np.searchsorted((times_s[1:] + times_s[:-1]) / 2, starts_s + CELL_S / 2)
@@ -58,9 +61,6 @@ def planned(
             speech[max(end - int(PAUSE_S / CELL_S), start + 1) : end] = False
     utility, named, broken = ranking.utility[rows], ranking.talkers[rows], ranking.faults[rows] > 0
     usable = np.stack([covered(rows_s, starts_s, CELL_S) for rows_s in spans], axis=1)
-    if len(spans) == 1:
-        return plan(utility, named, speech, broken, usable), Trims(np.zeros((1, 2, 0)), np.ones(1))
-
     with threaded_map() as each:
         measured = each(partial(band_powers, times_s=origin_s + starts_s), recordings)
         powers, bands = map(np.concatenate, zip(*measured, strict=True))
@@ -82,4 +82,4 @@ def planned(
     serves = made.talking | (made.utility >= _AS_GOOD * np.fmax.reduce(made.utility, axis=1, keepdims=True))
     talk = speech & (powers > 0)
     gains = np.array(list(map(steady_gain, powers, talk & serves.T, talk & ~serves.T)))
-    return made, Trims(tone.lifts_db(tone.lacks_db(tones, snrs, is_heard), snrs, is_heard), gains)
+    return made, Trims(tone.lifts_db(tone.lacks_db(tones, snrs, is_heard), snrs, is_heard), gains), powers

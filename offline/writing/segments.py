@@ -39,11 +39,11 @@ def _table(segments: Iterable[Segment], stem: str) -> str:
 _WRITERS: dict[str, Callable[[Iterable[Segment], str], str]] = {".rttm": _rttm, ".txt": _labels, ".csv": _table}
 
 
-def check_segments_path(path: Path) -> None:
-    """Refuse, before the work begins, a `path` that `write_segments` would refuse."""
+def check_segments_path(path: Path, coming: Path | None = None) -> None:
+    """Refuse, before the work begins, a `path` that `write_segments` would refuse. The folder `coming` will be made."""
     if path.suffix.lower() not in _WRITERS:
         raise MicscoutError(f"cannot write {path}: use .rttm, .txt (Audacity's labels) or .csv")
-    check_output(path, role=None)
+    check_output(path, role=None, coming=coming)
 
 
 def write_segments(path: Path, segments: Iterable[Segment], audio: Path | None = None) -> None:

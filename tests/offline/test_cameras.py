@@ -177,7 +177,7 @@ def test_sound_alone_can_be_cut_to_a_video_and_an_early_start_is_named(tmp_path)
     video = film(tmp_path / "a.mp4", during(MIDDLE, 3, 9))
     soundfile.write(tmp_path / "b.wav", during(NEAR, 0, 11), RATE)
     words = ["mix", str(tmp_path), "--out", str(tmp_path / "mix.wav"), "--combine", "1"]
-    assert "It starts 3.0" in CliRunner().invoke(cli, words).stdout
+    assert "starts 3.0" in CliRunner().invoke(cli, words).stdout
     assert "before" not in CliRunner().invoke(cli, [*words, "--video", str(video)]).stdout
     out = soundfile.read(tmp_path / "mix.wav")[0]
     assert len(out) == 6 * RATE and abs(lag_s(out, during(MIDDLE, 4, 8), 1)) < 0.005

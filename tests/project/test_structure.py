@@ -20,7 +20,7 @@ PURE = "bisect collections dataclasses enum functools itertools math typing nump
 ONLY = {
     "common/dsp": f"{PURE} scipy.fft scipy.linalg scipy.signal soxr common.dsp",
     "common/protocol": f"{PURE} struct msgpack common.protocol",
-    "mixing": f"{PURE} mixing common.dsp common.maps common.protocol.wire.LOOK_BACK_HOPS",
+    "mixing": f"{PURE} scipy.cluster mixing common.dsp common.maps common.protocol.wire.LOOK_BACK_HOPS",
 }
 """All that the rooms for arrays and for bytes may import."""
 INPUT_AND_OUTPUT = "open print input numpy.load numpy.save numpy.savez numpy.fromfile numpy.loadtxt numpy.memmap"
