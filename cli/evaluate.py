@@ -24,6 +24,12 @@ _MIX_COLUMNS = {
     "overlapped": ("estoi_overlapped", ".3f"),
     "worst spread dB": ("worst_spread_db", ".1f"),
 }
+_PEOPLE_COLUMNS = {
+    "ESTOI alone": ("estoi_alone", ".3f"),
+    "overlapped": ("estoi_overlapped", ".3f"),
+    "diarisation error": ("diarisation_error", ".1%"),
+    "count right": ("count_right", ".0%"),
+}
 
 
 def _show(results: list[dict[str, Any]], subject: str, columns: dict[str, tuple[str, str]]) -> None:
@@ -55,8 +61,8 @@ def _split(values: tuple[str, ...]) -> list[str]:
     "suites",
     multiple=True,
     metavar="NAME,...",
-    help="paper, household, measured, obstructed, faulty, turns, podcast, table, phones, wake, or a scene file.  "
-    "[default: all that the folders allow]",
+    help="paper, household, measured, obstructed, faulty, turns, podcast, table, shared-table, phones, wake, "
+    "or a scene file.  [default: all that the folders allow]",
 )
 @click.option(
     "--estimator",
@@ -82,7 +88,9 @@ def _split(values: tuple[str, ...]) -> list[str]:
     help="Give each microphone an unknown delay within this. Repeat it to compare several.  [default: 0]",
 )
 @options.timing(default=None, show_default="exact without a delay, else loose")
-@click.option("--mixes/--no-mixes", default=True, help="Also score mixes, made with the first estimator.")
+@click.option(
+    "--mixes/--no-mixes", default=True, help="Also score mixes and `separate`, made with the first estimator."
+)
 @click.option(
     "--drift-ppm",
     type=options.Number(0, 300),
@@ -145,4 +153,7 @@ def command(
     if results["mixes"]:
         terminal.show("")
         _show(results["mixes"], "mix", _MIX_COLUMNS | asked)
+    if results["people"]:
+        terminal.show("")
+        _show(results["people"], "track", _PEOPLE_COLUMNS | ({"cpWER": ("cp_word_errors", ".1%")} if asked else {}))
     terminal.show(terminal.plain(f"On {results['speech']} speech. The report is {out / 'report.md'}"))

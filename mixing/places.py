@@ -18,6 +18,7 @@ _SLIP_S = 0.0007
 _SHIFTS = np.exp(2j * np.pi * HZ[:, None] * np.linspace(-_SLIP_S, _SLIP_S, 29)).astype(np.complex64)
 _PATTERN_HZ, _BASS_HZ = 400, 380
 """Above the first, a pattern tells places apart. Below the second, it hardly changes when somebody leans."""
+_CHANCE_OF_A_PAIR = 0.35
 _BLUR_S = 0.0003
 _MEMORY_S = 20.0
 """A signature is that of about so much of the latest talk."""
@@ -63,12 +64,20 @@ def _cosine(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.vecdot(a, b).real / np.sqrt(power(a).sum(axis=-1) * power(b).sum(axis=-1) + 1e-20)
 
 
+def _over_chance(cosine: float, microphones: int) -> float:
+    """One pair of microphones hears different places much more alike than several pairs do."""
+    chance = _CHANCE_OF_A_PAIR / (microphones * (microphones - 1) / 2) ** 2
+    return (cosine - chance) / (1 - chance)
+
+
 def _pattern_match(a: Place, b: Place, shifts: np.ndarray = _SHIFTS) -> float:
     if len(common := _common(a, b)) < 2:
         return -1.0
     one, other = (_pairs(place.of(common)) * (HZ > _PATTERN_HZ) for place in (a, b))
     best = ((one * other.conj()) @ shifts).real.max(axis=1)
-    return float(np.mean(best / np.sqrt(power(one).sum(axis=1) * power(other).sum(axis=1) + 1e-20)))
+    return _over_chance(
+        float(np.mean(best / np.sqrt(power(one).sum(axis=1) * power(other).sum(axis=1) + 1e-20))), len(common)
+    )
 
 
 def add_place(places: list[Place], new: Place) -> None:
@@ -103,7 +112,7 @@ def nearness(places: list[Place]) -> np.ndarray:
         shapes = np.array([whiteners[key] @ place.of(common)[bass] @ whiteners[key] for place in (a, b)])
         shapes = shapes / (np.einsum("pfii->pf", shapes).real[..., None, None] + 1e-20) - np.eye(len(key)) / len(key)
         profiles = _cosine(_tdoa_profiles(a.of(common)), _tdoa_profiles(b.of(common))).mean()
-        near[i, j] = near[j, i] = (profiles + _cosine(*shapes.reshape(2, -1))) / 2
+        near[i, j] = near[j, i] = _over_chance((profiles + _cosine(*shapes.reshape(2, -1))) / 2, len(common))
     return near
 
 

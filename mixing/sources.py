@@ -33,6 +33,8 @@ _SAME_CLUSTER = 0.27
 """The mean cosine of two half-seconds in a cluster."""
 _MIXTURE = 0.7
 """A cluster that larger ones explain with this cosine is two of them at once."""
+_RIDGE = 0.1
+"""With two microphones, two sources may be near opposites."""
 _MOST_SOURCES = 10
 _ITERATIONS = 5
 _ACTIVE = 0.12
@@ -94,10 +96,11 @@ def _clustered(white: np.ndarray, counts: np.ndarray) -> np.ndarray:
     for members in sorted((cells[labels == label] for label in np.unique(labels)), key=lambda own: -filled[own].sum()):
         mean = features[members].sum(axis=0)
         mean /= np.linalg.norm(mean) + np.float32(1e-20)
-        explained = (means @ mean) @ np.linalg.pinv(means @ means.T) @ (means @ mean)
+        alike = means[means @ mean > 0]  # the opposite of a source is no mixture of it
+        explained = (alike @ mean) @ np.linalg.pinv(alike @ alike.T) @ (alike @ mean)
         if len(members) > 1 and explained < _MIXTURE**2 and len(means) < _MOST_SOURCES:
             means = np.vstack([means, mean])
-    weights = (np.linalg.pinv(means @ means.T) @ (means @ features.T)).clip(0) ** 2
+    weights = np.linalg.solve(means @ means.T + _RIDGE * np.eye(len(means)), means @ features.T).clip(0) ** 2
     return weights / weights.sum(axis=0).clip(0.02) * (filled > _LEAST_BINS)
 
 

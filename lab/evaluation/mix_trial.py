@@ -1,6 +1,7 @@
 """Makes and scores every mix of one trial, and sums trials up."""
 
 from collections.abc import Sequence
+from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,14 +14,18 @@ from ...mixing.channel_selection import DEFAULT_CHANNEL_COUNT
 from ...offline.ranking.job import Job
 from ...offline.ranking.pipeline import rank_array
 from ...offline.reading.recording import Recording
+from ...offline.writing.denoising import denoised
 from ...offline.writing.mixdown import Mixdown
 from ...scenarios.scene import Scene
 from ...scenarios.simulate import Simulation
+from ..metrics import dnsmos
 from ..metrics.mix_scores import TurnScorer
+from ..metrics.people_scores import has_meeteval
 from ..metrics.recognition import Recogniser
+from .people_trial import MIX, in_true_time, score_people
 from .simple_mixes import following, gain_sharing, hindsight_switch, plain_sum
 
-BEST_MICROPHONE, HINDSIGHT = "best microphone", "hindsight switch"
+BEST_MICROPHONE, HINDSIGHT, DENOISED = "best microphone", "hindsight switch", f"{MIX} --denoise"
 _LATEST_START_S = 0.5
 _EVEN_DB = 4
 """Turns that were spoken this near to a trial's median level are within 8 dB of each other."""
@@ -50,18 +55,6 @@ def recorders(audio: np.ndarray, scene: Scene | None, drift_ppm: float, seed: in
     return made
 
 
-def _ours(recordings: list[Recording], mixes: Mixes, timing: Timing) -> dict[str, np.ndarray]:
-    job = Job(recordings, mixes.recipe, None, "loose" if mixes.drift_ppm else timing)
-    rankings, made = list(job.of_related()), {}
-    for combine in (1, DEFAULT_CHANNEL_COUNT):
-        mixdown = Mixdown(job.related, rankings, SAMPLE_RATE, combine)
-        late = round((mixdown.origin_s + job.start_s) * SAMPLE_RATE)
-        made[f"mix --combine {combine}"] = np.pad(np.concatenate(list(mixdown.blocks())), (max(late, 0), 0))[
-            max(-late, 0) :
-        ]
-    return made
-
-
 def score_mixes(
     audio: np.ndarray,
     simulation: Simulation,
@@ -71,7 +64,10 @@ def score_mixes(
     scene: Scene | None,
     recogniser: Recogniser | None,
 ) -> dict[str, Any]:
-    """For each mix, the scores of its turns. `voices` has each talker's dry speech."""
+    """Under "mixes" the scores of each mix's turns, and under "people" those of `separate` if several people talk.
+
+    `voices` has each talker's dry speech.
+    """
     scorer = TurnScorer(voices, simulation.talking)
     best = max(audio.T, key=lambda signal: _mean(scorer(signal)["alone"]) or 0)
     made = {
@@ -80,8 +76,17 @@ def score_mixes(
         "plain sum": plain_sum(audio),
         "gain sharing": gain_sharing(audio),
         "rank --mix": following(audio, rank_array(audio, mixes.recipe, timing))[0],
-        **_ours(recorders(audio, scene, mixes.drift_ppm, scene.seed if scene else 0), mixes, timing),
     }
+    recordings = recorders(audio, scene, mixes.drift_ppm, scene.seed if scene else 0)
+    job = Job(recordings, mixes.recipe, None, "loose" if mixes.drift_ppm else timing)
+    rankings = list(job.of_related())
+    for combine in (1, DEFAULT_CHANNEL_COUNT):
+        mixdown = Mixdown(job.related, rankings, SAMPLE_RATE, combine)
+        mixdown.tell_people_apart()
+        late_s = mixdown.origin_s + job.start_s
+        made[f"mix --combine {combine}"] = in_true_time(np.concatenate(list(mixdown.blocks())), late_s, len(audio))
+    if is_denoised := recogniser is not None and scores_denoising():
+        made[DENOISED] = np.concatenate(list(denoised([made[MIX]], SAMPLE_RATE, len(audio))))
     spoken_db = np.array(scorer(simulation.dry)["level_db"])
     even = np.abs(spoken_db - np.median(spoken_db)) <= _EVEN_DB if len(spoken_db) else []
     scores: dict[str, Any] = {}
@@ -91,7 +96,17 @@ def score_mixes(
             "words": recogniser([whole] * len(recogniser.utterances)) if recogniser else None
         }
         scores[name]["even_db"] = np.compress(even, scores[name]["level_db"]).tolist()
-    return scores
+        scores[name]["dnsmos"] = (
+            dnsmos.overall(whole) if is_denoised and name in (BEST_MICROPHONE, MIX, DENOISED) else None
+        )
+    if simulation.talking.any(axis=0).sum() < 2:
+        return {"mixes": scores}
+    whisper = recogniser.whisper if recogniser and has_meeteval() else None
+    return {"mixes": scores, "people": score_people(mixdown, late_s, made[MIX], simulation, voices, whisper)}
+
+
+def scores_denoising() -> bool:
+    return dnsmos.is_installed() and find_spec("pyrnnoise") is not None
 
 
 def _mean(values: Sequence[float]) -> float | None:
@@ -106,12 +121,13 @@ def word_error_rate(counts: Sequence[Sequence[int] | None]) -> float | None:
 
 def summed_up(trials: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
     """A row for each mix. Its gains compare the means of a trial's turns, where they are alone."""
-    trials = [trial for trial in trials if trial]
+    trials = [trial["mixes"] for trial in trials if trial]
     rows = []
     for name in trials[0] if trials else ():
         own = [trial[name] for trial in trials]
         spreads = [float(np.ptp(scores["level_db"])) for scores in own if scores["level_db"]]
         row = {"mix": name, "trials": len(trials), "word_errors": word_error_rate([scores["words"] for scores in own])}
+        row["dnsmos"] = _mean([scores["dnsmos"] for scores in own if scores["dnsmos"]])
         row |= {f"estoi_{key}": _mean([v for scores in own for v in scores[key]]) for key in ("alone", "overlapped")}
         row |= {
             "spread_db": float(np.median(spreads)) if spreads else None,

@@ -50,6 +50,17 @@ _MIX_COLUMNS = {
     "over the best microphone": ("over_best", "+.3f"),
     "in the worst trial": ("least_over_best", "+.3f"),
     "word errors": ("word_errors", ".1%"),
+    "DNSMOS": ("dnsmos", ".2f"),
+}
+_PEOPLE_COLUMNS = {
+    "ESTOI alone": ("estoi_alone", ".3f"),
+    "overlapped": ("estoi_overlapped", ".3f"),
+    "diarisation error": ("diarisation_error", ".1%"),
+    "of that missed": ("missed", ".1%"),
+    "false": ("false", ".1%"),
+    "right number of people": ("count_right", ".0%"),
+    "too many": ("count_too_high", ".0%"),
+    "cpWER": ("cp_word_errors", ".1%"),
 }
 
 
@@ -116,6 +127,12 @@ def _mixes(rows: list[Row]) -> list[str]:
     ]
 
 
+def _people(rows: list[Row]) -> list[str]:
+    cells = [[row["track"], *(number(row.get(key), form) for key, form in _PEOPLE_COLUMNS.values())] for row in rows]
+    about = "Each person's turns in the track that is theirs. For `mix`, its turns' microphones stand for the people."
+    return [about, markdown_table(["track", *_PEOPLE_COLUMNS], cells)] if rows else []
+
+
 def _hit_rates(rows: list[Row]) -> list[str]:
     stand_in = "obstructed" if any(row["suite"] == "obstructed" for row in rows) else "measured"
     ours = {(r["estimator"], r["suite"]): r["hit_snr"] for r in rows if not r["delay_ms"] and r["timing"] == "exact"}
@@ -166,8 +183,9 @@ def write_report(results: dict[str, Any], out: Path) -> None:
         figure = re.sub(r"\W+", "-", f"{Path(suite).stem} {condition.timing} {condition.delay_ms:g}") + ".png"
         pcc_over_time(rows, results["walks_s"][suite], f"{label(suite)}, {condition}", out / figure)
         parts += _section(f"{suite}, {condition}", rows, figure)
-        parts += _mixes(
-            [r for r in results["mixes"] if (r["suite"], r["timing"], r["delay_ms"]) == (suite, *condition)]
-        )
+        for key, section in (("mixes", _mixes), ("people", _people)):
+            parts += section(
+                [r for r in results[key] if (r["suite"], r["timing"], r["delay_ms"]) == (suite, *condition)]
+            )
     with replacing(out / "report.md") as file:
         file.write(("\n\n".join(parts) + "\n").encode())

@@ -28,9 +28,11 @@ from ...scenarios.suites import SUITES, suite_scenes
 from ..datasets.cache import trial_key
 from ..datasets.references import OwnRecordings
 from ..machine import hardware
+from ..metrics.people_scores import has_meeteval
 from ..workers import Progress, Workers
 from .baselines import BASELINES
-from .mix_trial import Mixes, summed_up, word_error_rate
+from .mix_trial import Mixes, scores_denoising, summed_up, word_error_rate
+from .people_trial import summed_up_people
 from .trial import Condition, Run, TrialJob, run_trial
 
 RESULTS_VERSION = 1
@@ -41,7 +43,7 @@ RECORDINGS = "recordings"
 _MIXES = ""
 """Stands for the mixes among the names of the estimators."""
 _PIECE_S = 28.0
-_SCORES_VERSION = 4
+_SCORES_VERSION = 5
 """Part of the key of a finished trial: raise it when a trial gains a score."""
 _MEANS = (
     "hit", "hit_snr", "kept", "false_alarms",
@@ -123,7 +125,7 @@ def _scenes(study: Study, name: str) -> list[Scene]:
 
 def _fingerprint(method: Recipe | str | Mixes) -> str:
     if isinstance(method, Mixes):
-        return repr((_fingerprint(method.recipe), method.drift_ppm))
+        return repr((_fingerprint(method.recipe), method.drift_ppm, scores_denoising(), has_meeteval()))
     return method if isinstance(method, str) else repr((method.name, method.model and method.model.hash, method.source))
 
 
@@ -184,12 +186,14 @@ def evaluate(study: Study, out: Path, workers: Workers, cache: Path | None, prog
         done += 1
         progress("trials", done, total)
 
-    rows, mixes = [], []
+    rows, mixes, people = [], [], []
     for (suite, condition, name), found in keys.items():
         method, scored = methods[name], [json.loads((store / f"{key}.json").read_bytes()) for key in found]
         if isinstance(method, Mixes):
             about = {"suite": suite, "estimator": method.recipe.name, "drift_ppm": method.drift_ppm}
             mixes += [about | condition._asdict() | scores for scores in summed_up(scored)]
+            conversations = [trial["people"] for trial in scored if "people" in trial]
+            people += [about | condition._asdict() | scores for scores in summed_up_people(conversations)]
             continue
         row = {"suite": suite, "estimator": name, **condition._asdict()}
         row["bits_per_second"] = RAW_BITS_PER_SECOND if isinstance(method, str) else method.stream.bits_per_second
@@ -208,6 +212,7 @@ def evaluate(study: Study, out: Path, workers: Workers, cache: Path | None, prog
         "recogniser": recogniser,
         "results": rows,
         "mixes": mixes,
+        "people": people,
     }
 
 

@@ -66,7 +66,7 @@ def utterances(dry: np.ndarray) -> list[slice]:
 
 class Recogniser:
     def __init__(self, folder: Path, dry: np.ndarray) -> None:
-        self._folder, self.utterances = folder, utterances(dry)
+        self._folder, self.whisper, self.utterances = folder, whisper(folder), utterances(dry)
         self._references = [transcribe(folder, dry[utterance]) for utterance in self.utterances]
         self._known: dict[tuple[int, bytes], int] = {}
 

@@ -11,7 +11,7 @@ from ...common.grid import Seconds
 from ...common.maps import Map
 from ...mixing.channel_selection import default_channel_count
 from ...mixing.mixer import Mixer
-from ...mixing.people import floor_holders
+from ...mixing.people import Person, floor_holders
 from ..ranking.pipeline import joined
 from ..reading.recording import Recording
 from ..reading.retiming import Use, recorded
@@ -50,13 +50,13 @@ class Mixdown:
         self.length = max(int(edges.max()) for edges in samples)
         self.spans = [edges / rate for edges, r in zip(samples, recordings, strict=True) for _ in r.names]
         self.plan, self.trims, self.powers = planned(ranking, recordings, self.spans, self.origin_s, self.length / rate)
-        self._floor: np.ndarray | None = None
+        self.people: list[Person] = []
         self.combine = min(default_channel_count(self.plan) if combine is None else combine, len(self.names))
 
     def tell_people_apart(self, each: Map = map, advance: Callable[[Seconds], None] = lambda _: None) -> None:
         """Then the mix has a filter for each person and place, and not only for each leading microphone."""
         if self.combine > 1:
-            self._floor = floor_holders(Cast(self).found(None, each, advance))
+            self.people = Cast(self).found(None, each, advance)
 
     def rendered(
         self, renderer: Renderer, use: Use, each: Map, start: int = 0, end: int | None = None
@@ -81,5 +81,6 @@ class Mixdown:
 
     def blocks(self, each: Map = map, start: int = 0, end: int | None = None) -> Iterator[np.ndarray]:
         """The mix, or its samples from `start` to `end`."""
-        mixer = Mixer(self.plan, self.spans, self.trims, self.stft, self.combine, each, self._floor)
+        floor = floor_holders(self.people) if self.people else None
+        mixer = Mixer(self.plan, self.spans, self.trims, self.stft, self.combine, each, floor)
         return self.rendered(mixer, "combining" if self.combine > 1 else "switching", each, start, end)
