@@ -9,7 +9,7 @@ from .turns import bridged, runs
 
 _FAINT = 10 ** (-32 / 10)
 """Bleed under this share of a microphone's own speech power is not heard."""
-_LEAST_FRAMES = 20
+_LEAST_LOUD_S = 0.32
 """Of loud speech, to measure that."""
 _SYLLABLE_S = 0.12
 """A level is taken against its mean within this time, which leaves the rhythm of the syllables."""
@@ -33,12 +33,13 @@ class Bleed:
     def __init__(self, frame_s: Seconds) -> None:
         self._reach, self._least = round(_REACH_S / frame_s), _LEAST_TALK_S / frame_s
         self._products, self._energies, self._frames = np.zeros(2 * self._reach + 1), np.zeros(2), 0
+        self._least_loud = max(_LEAST_LOUD_S / frame_s, 4)
         self._best_products, self.is_faint = 0.0, False
 
     def add(self, own: np.ndarray, talker: np.ndarray, frames: np.ndarray, loud_powers: np.ndarray) -> None:
         """Takes both `rhythm`s, a mask of the frames in which only the talker speaks, and the microphone's levelled
         powers in the loud ones of those."""
-        if len(loud_powers) >= _LEAST_FRAMES:
+        if len(loud_powers) >= self._least_loud:
             self.is_faint = bool(np.quantile(loud_powers, 0.75) < _FAINT * SPEECH_RMS**2)
         own, talker = own * frames, talker * frames
         padded = np.pad(own, self._reach)

@@ -1,14 +1,14 @@
 """The people of a recording: which room each is in, when they talk, and how well each microphone hears them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import permutations
 
 import numpy as np
 
 from ..common.grid import Seconds
 from .bleed import Bleed, rhythm
-from .diarisation import FRAME_S
+from .diarisation import FRAME_S, Talk
 from .levels import SPEECH_RMS
 from .sources import CELL_FRAMES
 from .turns import CELL_S, Plan, bridged, runs
@@ -18,6 +18,8 @@ WIDENING_FRAMES = 15
 """A person's track opens 0.24 s before they are found to talk, and closes as long after."""
 _LEAST_STRAY_CELLS = 3
 """Talk that is nobody's counts from 0.4 s on. Less is the edge of a turn."""
+_STRAY_TURN_CELLS = 8
+"""From 1 s on it is a turn too."""
 _LEAST_SHARE, _LEAST_CELLS = 0.002, 4
 """A microphone is somebody's if it leads in this share of the talk, and so many cells."""
 _TURN_GAP_S = 0.4
@@ -28,24 +30,26 @@ _TURN_GAP_S = 0.4
 class Person:
     talking: np.ndarray
     """For each frame of `FRAME_S`."""
+    audible: np.ndarray
+    """The frames in which they are filtered out of the room: those in which they may talk, and a little around."""
     room: list[int]
     """The microphones that can hear them."""
     utility: np.ndarray
     """`(microphones,)`: how well each does."""
     unfiltered: np.ndarray
     """For each cell, a microphone that goes into their track as it is, or `NOBODY`."""
-    is_filtered: bool = True
-    """Whether their talk is taken from the room's microphones with the others taken out."""
     label: str = ""
+    """Several may have one label, and then share a track."""
 
     @classmethod
-    def of(cls, talking: np.ndarray, others: np.ndarray, room: list[int], plan: Plan) -> "Person":
+    def of(cls, talk: Talk, others: np.ndarray, room: list[int], plan: Plan) -> "Person":
         """`others` says in which frames somebody else talks."""
+        talking = talk.sure
         cells = _cells(talking & ~others) if _cells(talking & ~others).any() else _cells(talking, 0)
         known = plan.utility[cells][:, room]
         utility = np.zeros(plan.utility.shape[1])
         utility[room] = np.nansum(known, axis=0) / np.maximum((~np.isnan(known)).sum(axis=0), 1) + 1e-6
-        return cls(talking, room, utility, np.full(len(cells), NOBODY, np.int16))
+        return cls(talking, _widened(talk.likely), room, utility, np.full(len(cells), NOBODY, np.int16))
 
     @property
     def microphone(self) -> int:
@@ -61,8 +65,19 @@ def _cells(talking: np.ndarray, share: float = 0.5) -> np.ndarray:
     return talking.reshape(-1, CELL_FRAMES).mean(axis=1) > share
 
 
-def widened(talking: np.ndarray) -> np.ndarray:
+def _widened(talking: np.ndarray) -> np.ndarray:
     return np.convolve(talking, np.ones(2 * WIDENING_FRAMES + 1))[WIDENING_FRAMES:][: len(talking)] > 0.5
+
+
+def by_label(people: Sequence[Person]) -> list[Person]:
+    """One for each label, with the talk of all who have it, and the microphones of the one who talks most."""
+    groups: dict[str, list[Person]] = {}
+    for person in people:
+        groups.setdefault(person.label, []).append(person)
+    return [
+        replace(max(group, key=lambda own: own.talking.sum()), talking=np.any([own.talking for own in group], axis=0))
+        for group in groups.values()
+    ]
 
 
 def floor_holders(people: Sequence[Person]) -> np.ndarray:
@@ -114,8 +129,8 @@ def rooms_of(
 def unfiltered_person(room: list[int], is_closed: bool, plan: Plan) -> Person:
     """The one person of a room, as the mix has them. The track of a call that hears nobody else never closes."""
     talking = np.repeat(plan.talking[:, room].any(axis=1), CELL_FRAMES)
-    person = Person.of(talking, np.zeros_like(talking), room, plan)
-    is_open, person.is_filtered = plan.open[:, room], False
+    person = Person.of(Talk(talking, talking), np.zeros_like(talking), room, plan)
+    is_open, person.audible[:] = plan.open[:, room], False
     person.unfiltered[:] = np.where(is_open.any(axis=1), np.take(room, is_open.argmax(axis=1)), NOBODY)
     if is_closed:
         person.unfiltered[person.unfiltered == NOBODY] = person.microphone
@@ -132,7 +147,7 @@ def give_out_stray_talk(people: Sequence[Person], plan: Plan, recording: np.ndar
         in_room = [i for i, person in enumerate(people) if microphone in person.room]
         stray = plan.talking[:, microphone].copy()
         for person in (people[i] for i in in_room):
-            stray &= (person.unfiltered == NOBODY) & ~(_cells(widened(person.talking), 0) & person.is_filtered)
+            stray &= (person.unfiltered == NOBODY) & ~_cells(person.audible, 0)
         for start, end in (run for run in runs(stray) if run[1] - run[0] >= _LEAST_STRAY_CELLS):
             costs = {}
             for i in in_room or range(len(people)):
@@ -142,5 +157,5 @@ def give_out_stray_talk(people: Sequence[Person], plan: Plan, recording: np.ndar
                 costs[i] = not fits, np.abs(talk[i] - (start + end) / 2).min(initial=len(stray))
             person = people[min(costs, key=costs.__getitem__)]
             person.unfiltered[start:end] = microphone
-            if not in_room:
+            if not in_room or end - start >= _STRAY_TURN_CELLS:
                 person.talking[start * CELL_FRAMES : end * CELL_FRAMES] = True

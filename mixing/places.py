@@ -7,12 +7,15 @@ import numpy as np
 
 from ..common.dsp.mvdr import whitening
 from ..common.dsp.stft import power
-from .sources import HZ
+from .sources import HZ, sounding
+from .turns import runs
 
 SAME_PLACE = 0.62
 """The correlation of two echo patterns from one place. Different seats stay under it even for a compact array."""
 SAME_PERSON = 0.38
 """The `nearness` of two places between which somebody has leant, by up to about 20 cm."""
+_TAKING_TURNS, _RETURNS, _TURN_FRAMES = 0.25, 4, 50
+"""Places that take turns of 0.8 s so many times must be this much nearer: nobody leans to and fro with each turn."""
 _SLIP_S = 0.0007
 """Recorders stay lined up within this, even across a pause, so each pair's pattern may shift by so much."""
 _SHIFTS = np.exp(2j * np.pi * HZ[:, None] * np.linspace(-_SLIP_S, _SLIP_S, 29)).astype(np.complex64)
@@ -116,9 +119,24 @@ def nearness(places: list[Place]) -> np.ndarray:
     return near
 
 
+def _returns(places: list[Place]) -> np.ndarray:
+    """`(places, places)`: how often the talk goes from one to the other and back within a window."""
+    turns: dict[int, list[tuple[int, int]]] = {}
+    for number, place in enumerate(places):
+        for first, shares in place.heard:
+            long = (start for start, end in runs(sounding(shares / 255)) if end - start >= _TURN_FRAMES)
+            turns.setdefault(first, []).extend((start, number) for start in long)
+    returns = np.zeros((len(places), len(places)))
+    for order in (np.array([number for _, number in sorted(own)]) for own in turns.values()):
+        for pair in combinations(set(order.tolist()), 2):
+            returns[pair] += max(np.count_nonzero(np.diff(order[np.isin(order, pair)])) - 1, 0)
+    return returns + returns.T
+
+
 def people_among(places: list[Place], least_s: float, count: int | None) -> list[list[Place]]:
     """By average linkage. A place that is no voice joins a person only if it is near. `count` overrides the number."""
     near, weights = nearness(places), np.sqrt([place.talk_s for place in places])
+    near -= _TAKING_TURNS * np.minimum(_returns(places) / _RETURNS, 1)
     groups = [[i] for i, place in enumerate(places) if place.is_voice]
     rest = sorted((i for i, place in enumerate(places) if not place.is_voice), key=lambda i: -places[i].talk_s)
     while rest and len(groups) < (count or 0):

@@ -13,7 +13,7 @@ from .diarisation import FRAME_S
 from .levels import even_gains
 from .masks import guided_masks
 from .mixer import Trims
-from .people import NOBODY, Person, widened
+from .people import NOBODY, Person
 from .tone import equalise
 from .turns import CELL_S, Plan, bridged, covered
 
@@ -44,7 +44,7 @@ class Separator:
     ) -> None:
         self._people, self._plan, self._spans, self._trims = people, plan, spans, trims
         self._stft, self._each, self._count = stft, each, microphones
-        self._open = [widened(person.talking) & person.is_filtered for person in people]
+        self._open = [person.audible for person in people]
         self._top = int((stft.hz <= TOP_HZ).sum())
         self._gains: dict[int, float] = {}
         self._tails = np.zeros((len(people), OVERLAP - 1, stft.hop), np.float32)

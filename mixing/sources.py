@@ -37,8 +37,12 @@ _RIDGE = 0.1
 """With two microphones, two sources may be near opposites."""
 _MOST_SOURCES = 10
 _ITERATIONS = 5
-_ACTIVE = 0.12
-"""A source sounds in a frame if it has this share of the bins."""
+_ACTIVE, _STILL_ACTIVE = 0.25, 0.08
+"""A source sounds if it reaches the first share of the bins, and for as long as it keeps the second."""
+_LEAST_START = 0.03
+"""Every source starts with this weight in every frame, so that a soft voice under a loud one can be found."""
+_COVERED_FRAMES = 36
+"""Under another voice, a soft one shows only in that one's gaps, so there 0.6 s are bridged."""
 _BRIDGED_FRAMES, _SHORTEST_FRAMES = 18, 8
 """Gaps of 0.3 s are filled, and then sounds of under 0.13 s are dropped."""
 
@@ -52,11 +56,13 @@ class Source(NamedTuple):
     """Of its bins, against the mean of all."""
 
 
-def sounding(shares: np.ndarray) -> np.ndarray:
-    """From a source's share of each frame to whether it sounds there."""
-    active = bridged(moving_mean(shares, 2) > _ACTIVE, _BRIDGED_FRAMES)
+def sounding(shares: np.ndarray, covered: np.ndarray | bool = False) -> np.ndarray:
+    """From a source's share of each frame to whether it sounds there. Where others talk, it may be `covered` a while."""
+    shares = moving_mean(shares, 2)
+    active = bridged(shares > _STILL_ACTIVE, _BRIDGED_FRAMES)
+    active |= bridged(active, _COVERED_FRAMES) & covered
     for start, end in runs(active):
-        active[start:end] = end - start >= _SHORTEST_FRAMES
+        active[start:end] = np.count_nonzero(shares[start:end] > _ACTIVE) >= _SHORTEST_FRAMES
     return active
 
 
@@ -112,7 +118,7 @@ def find_sources(signals: list[np.ndarray]) -> list[Source]:
     white, counts = _whitened(spectra)
     if not len(weights := _clustered(white, counts)):
         return []
-    start = np.repeat(np.vstack([weights + 0.002, np.where(weights.any(axis=0), 0.3, 1)]), CELL_FRAMES, axis=1)
+    start = np.repeat(np.vstack([weights + _LEAST_START, np.where(weights.any(axis=0), 0.3, 1)]), CELL_FRAMES, axis=1)
     posteriors = cacgmm(white[::2], start, _ITERATIONS)[:, :-1] * counts[::2, None]
     powers, units = power(spectra).mean(axis=1), _unit(spectra)
     before = np.pad(powers, ((0, 0), (3, 0)))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from . import alignment, claims, load, mixing, network, node, offline, simulation
+from . import alignment, claims, load, mixing, network, node, offline, separating, simulation
 from .harness import Figure
 
 PARTS: dict[str, Callable[[], Iterator[Figure]]] = {
@@ -15,6 +15,7 @@ PARTS: dict[str, Callable[[], Iterator[Figure]]] = {
     "rank": offline.ranking,
     "align": alignment.lining_up,
     "mix": mixing.mixing,
+    "separate": separating.separating,
     "simulate": simulation.paper_suite,
     "soak": network.soak,
 }

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...common.errors import MicscoutError
 from ...common.maps import Map
-from ...mixing.diarisation import FRAME_S, Diariser, windows
+from ...mixing.diarisation import FRAME_S, Diariser, Talk, windows
 from ...mixing.people import Person, give_out_stray_talk, rooms_of, unfiltered_person
 from ...mixing.sources import CELL_FRAMES, RATE, STFT, find_sources
 from ...mixing.turns import CELL_S, covered
@@ -45,26 +45,34 @@ class Cast:
         levelled = mixdown.powers * mixdown.trims.steady_gains[:, None] ** 2
         self._rooms = rooms_of(self._plan, self._recording, levelled, lines, self._is_guide)
 
-    def _in_room(self, room: list[int], is_closed: bool, talking: Sequence[np.ndarray]) -> list[Person]:
+    def _in_room(self, room: list[int], is_closed: bool, talking: Sequence[Talk]) -> list[Person]:
         if len(talking) < 2 and (len(room) == 1 or len(self._rooms) > 1 or not talking):
             return [unfiltered_person(room, is_closed, self._plan)]
-        return [Person.of(own, np.sum(talking, axis=0) > own, room, self._plan) for own in talking]
+        total = np.sum([own.sure for own in talking], axis=0)
+        return [Person.of(own, total > own.sure, room, self._plan) for own in talking]
 
     def found(self, count: int | None, each: Map, advance: Callable[[float], None] = lambda _: None) -> list[Person]:
         """In the order in which they first talk. `advance` is told the seconds that are done."""
         diarisers = [_diariser(self._mixdown, room, each, advance) for room, _ in self._rooms]
-        talking = [diariser.talking(None) for diariser in diarisers]
+        talking, joined = [diariser.talking() for diariser in diarisers], list[Talk]()
         if count is not None:  # the rooms of a call mostly hold one person, so the largest takes the difference
             largest = max(range(len(talking)), key=lambda i: (len(talking[i]), len(self._rooms[i][0])))
             others = sum(max(len(own), 1) for i, own in enumerate(talking) if i != largest)
-            talking[largest] = diarisers[largest].talking(max(count - others, 1))
+            wanted = diarisers[largest].talking(max(count - others, 1))
+            # One filter cannot serve two places, so people who must share a label keep a filter each.
+            talking[largest], joined = (
+                (wanted, []) if len(wanted) >= len(talking[largest]) else (talking[largest], wanted)
+            )
         people = [
             person for room, own in zip(self._rooms, talking, strict=True) for person in self._in_room(*room, own)
         ]
         give_out_stray_talk(people, self._plan, self._recording, self._is_guide)
         people.sort(key=lambda person: person.talking.argmax())
-        for number, person in enumerate(people, 1):
-            person.label = f"person-{number}"
+        numbers: dict[object, int] = {}
+        for person in people:
+            is_joined = joined and person.room == self._rooms[largest][0]
+            owner = np.argmax([(person.talking & own.sure).sum() for own in joined]) if is_joined else person
+            person.label = f"person-{numbers.setdefault(owner, len(numbers) + 1)}"
         return people
 
     def given(self, segments: Sequence[Segment]) -> list[Person]:
@@ -76,11 +84,14 @@ class Cast:
         if not (talking := {label: own for label, own in talking.items() if own.any()}):
             raise MicscoutError("none of the segments lies within the recordings")
         everywhere, total = [i for room, _ in self._rooms for i in room], np.sum(list(talking.values()), axis=0)
-        best = {label: Person.of(own, total > own, everywhere, self._plan).microphone for label, own in talking.items()}
+        best = {
+            label: Person.of(Talk(own, own), total > own, everywhere, self._plan).microphone
+            for label, own in talking.items()
+        }
         people = {}
         for room, is_closed in self._rooms:
             if labels := [label for label in talking if best[label] in room]:
-                found = self._in_room(room, is_closed, [talking[label] for label in labels])
+                found = self._in_room(room, is_closed, [Talk(talking[label], talking[label]) for label in labels])
                 for label, person in zip(labels, found, strict=True):
                     people[label], person.label, person.talking = person, label, talking[label]
         return [people[label] for label in talking]

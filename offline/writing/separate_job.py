@@ -20,7 +20,7 @@ from ...common.audio_io.subtypes import SAMPLE_BYTES, widest
 from ...common.audio_io.writable import Need, check_room, scratch_file, scratch_need
 from ...common.errors import MicscoutError
 from ...common.grid import SAMPLE_RATE, Seconds
-from ...mixing.people import Person
+from ...mixing.people import Person, by_label
 from ...mixing.separator import Separator
 from ..parallel import THREADS, threaded_map
 from ..ranking.job import Job, RankedMicrophone
@@ -168,14 +168,15 @@ def write_people(
     with ExitStack() as stack:
         each = stack.enter_context(threaded_map())
         if options.segments is None:
-            people = Cast(mixdown).found(
+            voices = Cast(mixdown).found(
                 options.people, each, lambda done_s: progress("finding people", done_s, duration_s)
             )
         else:
             times_s = first.time_map.inverse(np.array([own[:2] for own in options.segments])) - mixdown.origin_s
-            people = Cast(mixdown).given(
+            voices = Cast(mixdown).given(
                 [Segment(*t, own.label) for t, own in zip(times_s, options.segments, strict=True)]
             )
+        people = by_label(voices)
         warnings += [*left_out(job, "the separation"), *_people_warnings(people, options, len(mixdown.names))]
         paths = wav_paths(options.out, [person.label for person in people], job.recordings, "mix")
         folder = [make_folder(path.parent) for path in paths.values()][-1]
@@ -184,10 +185,10 @@ def write_people(
             scratch_need(4 * length * (len(people) + 1), "the tracks' temporary files"),
         )
         spools, done = [_Spool(stack.enter_context(scratch_file()), rate) for _ in people], 0
-        separator = Separator(people, mixdown.plan, mixdown.spans, mixdown.trims, mixdown.stft, each)
+        separator = Separator(voices, mixdown.plan, mixdown.spans, mixdown.trims, mixdown.stft, each)
         for tracks in mixdown.rendered(separator, "combining", each):
-            for spool, samples in zip(spools, tracks, strict=True):
-                spool.write(samples)
+            for spool, person in zip(spools, people, strict=True):
+                spool.write(tracks[[voice.label == person.label for voice in voices]].sum(axis=0))
             progress("separating", done := done + tracks.shape[1], length)
         with ExitStack() as writers:  # no track takes its place before all are complete
             for number, (spool, path) in enumerate(zip(spools, paths.values(), strict=True)):

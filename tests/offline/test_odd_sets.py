@@ -62,6 +62,7 @@ COMMANDS = {
     "align": "align {in} --json --out {out}",
     "mix": "mix {in} --json --out {out}/m.flac --turns {out}/t.rttm",
     "mix, unaligned": "mix {in} --json --out {out}/m.wav --combine 3 --align none",
+    "separate": "separate {in} --json --out {out} --turns {out}/t.rttm",
     "evaluate": "evaluate --recordings {in} --reference headset --align auto --json --out {out} --jobs 1",
     "train": "train scout --recordings {in} --reference headset --out {out}/m.npz --steps 1 --jobs 1",
 }
