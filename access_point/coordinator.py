@@ -108,14 +108,15 @@ class Coordinator:
         selected = self._selector(ranking)
         for values in utility_maps(ranking, selected, grid_origin, self._quorum.problems(batch, now)):
             self._publish("utility", values)
-        self._steer(batch, ranking, selected[-1])
+        self._steer(batch, ranking, selected[-1], now)
 
-    def _steer(self, batch: Batch, ranking: Ranking, selected: list[str]) -> None:
+    def _steer(self, batch: Batch, ranking: Ranking, selected: list[str], now: Seconds) -> None:
         members = self.protocol.members
         for name, code in zip(ranking.names, ranking.faults[-1].tolist(), strict=True):
             if members[name].fault != code:
                 members[name].fault = Fault(code)
-        wanted = [name for name in selected if members[name].hello.shares_audio]
+        sharing = [name for name in selected if members[name].hello.shares_audio]
+        wanted = [name for name in sharing if self.arbiter.mutes.allows_audio(name, now)]
         for name, request in self._audio.update(wanted, int(ranking.frames[-1])):
             if name in members:
                 self.protocol.tell(members[name], request)

@@ -69,6 +69,8 @@ class Dashboard:
         ):
             app.router.add_get(path, handler)
         app.router.add_post("/claim/{name:.+}", claims.post)
+        app.router.add_put("/mute/{name:.+}", claims.mute)
+        app.router.add_delete("/mute/{name:.+}", claims.unmute)
         logging.getLogger("aiohttp.server").setLevel(logging.CRITICAL)  # a stranger's bad request is no news
         self._loop = asyncio.new_event_loop()
         self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.1, keepalive_timeout=15)

@@ -1,5 +1,6 @@
 """Claims to a wake word, with real nodes and a real access point in virtual time."""
 
+import os
 from collections import defaultdict
 from functools import cache
 from itertools import permutations
@@ -8,10 +9,13 @@ import numpy as np
 import pytest
 
 from builders import PLACES, RATE, batch_of, part, simulated, small_scene
-from micscout.access_point.ranking.claims import GATHER_S, LATE_S, MAX_WAITING, Arbiter, TooManyClaimsError
+from micscout.access_point.ranking.claims import GATHER_S, LATE_S, LONGEST_S, MAX_WAITING, Arbiter, TooManyClaimsError
 from micscout.access_point.ranking.estimators.registry import find_recipe
 from micscout.access_point.ranking.ranker import Ranker
 from micscout.common.grid import block_end_s
+from micscout.scenarios.scores import true_turns
+from micscout.scenarios.simulate import delayed
+from micscout.scenarios.suites import wake_scene
 from virtual_network import TICK_S, VirtualNetwork
 
 WORD_ENDS_S = 6.0
@@ -30,10 +34,11 @@ def heard(*callers, television=False):
     walls = {name: {"hears_db": [0 if name in room else -30 for *_, room in callers]} for name in "abcd"}
     loudspeaker = [{"position_m": [4.4, 3.4, 1.5], "level_db": -8}] * television
     scene = small_scene(9, walls, talker=talkers, loudspeaker=loudspeaker)
-    batch, ranker = (
-        batch_of(simulated(scene).audio, "scout")._replace(names=tuple("abcd")),
-        Ranker(find_recipe("scout"), "loose"),
-    )
+    return framed(simulated(scene).audio)
+
+
+def framed(audio):
+    batch, ranker = batch_of(audio, "scout")._replace(names=tuple("abcd")), Ranker(find_recipe("scout"), "loose")
     return [(one := part(batch, slice(i, i + 1)), ranker.process(one)) for i in range(len(batch.frames))]
 
 
@@ -41,17 +46,36 @@ def one_word(**more):
     return heard(("a", WORD_ENDS_S - 1, "abcd"), **more)
 
 
-def answers(frames, *claims):
-    """For claims of a name and a time after the word's end: the winner that each is told, with `!` for a yes."""
+def timed_answers(frames, *claims, muted=()):
+    """For claims of a name, a time after the word's end and perhaps details: each one's answer, and when it came."""
     arbiter, found, frames = Arbiter(0.128), {}, list(frames)
-    events = [(WORD_ENDS_S + delay_s, number, name) for number, (name, delay_s) in enumerate(claims)]
-    for now, number, name in sorted([*events, *((time_s + GATHER_S, -1, "") for time_s, *_ in events)]):
+    for name in muted:
+        arbiter.mutes.mute(name, 0.0)
+    events = sorted((WORD_ENDS_S + claim[1], number) for number, claim in enumerate(claims))
+    while len(found) < len(claims):
+        now = min([arbiter.due_s, *(time_s for time_s, _ in events[:1])])
         while frames and block_end_s(frames[0][0].frames[0]) < now:
             arbiter.hearing.add(*frames.pop(0))
-        found |= arbiter.decide(now)
-        if name:
-            arbiter.claim(name, number, now)
-    return [found[number].winner + "!" * found[number].granted for number in range(len(claims))]
+        if events and events[0][0] == now:
+            name, _, *details = claims[number := events.pop(0)[1]]
+            arbiter.claim(name, number, now, **dict(*details))
+        found |= {number: (answer, now - WORD_ENDS_S) for number, answer in arbiter.decide(now).items()}
+    return [found[number] for number in range(len(claims))]
+
+
+def answers(frames, *claims):
+    """The winner that each claim is told, with `!` for a yes."""
+    return [answer.winner + "!" * answer.granted for answer, _ in timed_answers(frames, *claims)]
+
+
+def answered_at(frames, *claims, **more):
+    return pytest.approx(timed_answers(frames, *claims, **more)[0][1])
+
+
+def only(frames, names):
+    """As if the other nodes did not exist."""
+    ranker, columns = Ranker(find_recipe("scout"), "loose"), ["abcd".index(name) for name in names]
+    return [(one := part(batch, columns=columns), ranker.process(one)) for batch, _ in frames]
 
 
 @pytest.mark.parametrize("television", [False, True])
@@ -72,7 +96,7 @@ def test_a_device_that_did_not_claim_cannot_win():
 @pytest.mark.parametrize("television", [False, True])
 @pytest.mark.parametrize("late", ["a", "c", "d"])
 def test_a_claim_after_the_decision_gets_a_no_even_from_the_best(late, television):
-    for delay_s in (0.36, 0.7, 1.2, 2.0):
+    for delay_s in (0.11 + LONGEST_S, 0.9, 1.2, 2.0):
         assert answers(one_word(television=television), ("c", 0.1), (late, delay_s)) == ["c!", "c"]
 
 
@@ -84,24 +108,90 @@ def test_a_new_word_in_another_room_gets_its_own_winner_at_once(later_s):
     assert answers(frames, ("a", 0.1), ("b", later_s + 0.1)) == ["a!", "a"]
 
 
-def test_without_estimates_the_first_claim_wins_and_one_with_an_estimate_comes_before():
+def test_the_first_claim_wins_if_it_has_no_estimate():
     assert answers([], ("d", 0.1), ("a", 0.2), ("b", 0.5), ("b", 0.2 + LATE_S)) == ["d!", "d", "d", "b!"]
-    assert answers(one_word(), ("syncing", 0.1), ("d", 0.2)) == ["d", "d!"]
+    assert answers(one_word(), ("lost", 0.1), ("a", 0.2)) == ["lost!", "lost"]
+    assert answers(one_word(), ("d", 0.1), ("lost", 0.15), ("a", 0.2)) == ["a", "a", "a!"]
+
+
+def test_a_node_without_a_signal_does_not_cost_its_satellite_the_word():
+    frames = framed(simulated(small_scene(7)).audio * np.float32([1, 1, 1, 0]))
+    assert answers(frames, ("d", 0.1), ("b", 0.2)) == ["d!", "d"]
+
+
+def test_nobody_waits_where_there_is_nothing_to_decide():
+    assert answered_at(only(one_word(), "d"), ("d", 0.1)) == 0.1
+    assert answered_at(only(one_word(), "ad"), ("d", 0.1), ("a", 0.15)) == 0.15
+    assert answered_at(one_word(), ("d", 0.1), muted="abc") == 0.1
+    assert answered_at(one_word(), ("lost", 0.1)) == 0.1
+    # The frames of the word are still on their way.
+    assert answered_at(only(one_word()[:45], "ad"), ("d", 0.1), ("a", 0.15)) == 0.1 + GATHER_S
+
+
+def test_only_a_node_that_plainly_heard_the_word_better_is_waited_for():
+    assert timed_answers(one_word(), ("d", 0.1), ("a", 0.52))[1] == ((True, "a"), pytest.approx(0.52))
+    assert answered_at(one_word(), ("d", 0.1)) == 0.1 + LONGEST_S
+    assert answered_at(one_word(), ("a", 0.1)) == 0.1 + GATHER_S
+
+
+@pytest.mark.parametrize("later_s", [0.1, 0.25, 0.6])
+def test_different_words_do_not_compete(later_s):
+    def second_gets(first, second):
+        return answers(only(one_word(), "ad"), ("a", 0.1, {"phrase": first}), ("d", later_s, {"phrase": second}))
+
+    assert second_gets("hey_jarvis_v0.1", "Okay Nabu") == second_gets("小爱", "小度") == ["a!", "d!"]
+    for same in [("hey_jarvis_v0.1", "Hey Jarvis (OWW)"), ("ok_nabu", "Okay Nabu"), ("", "alexa"), ("alexa", "")]:
+        assert second_gets(*same) == ["a!", "a"]
+
+
+@pytest.mark.parametrize(("winner_at", "loser_at"), [(1.1, 1.15), (1.5, 1.1)])
+def test_a_word_that_is_named_after_the_chime_gets_its_own_winner_if_it_is_another(winner_at, loser_at):
+    def second_claims(phrase):
+        told = [("a", winner_at, "alexa"), ("d", loser_at, phrase), ("c", 1.2, phrase)]
+        again = [(name, time_s, {"phrase": said, "ago_s": time_s - 0.1}) for name, time_s, said in told]
+        return answers(one_word(), ("a", 0.1), ("d", 0.1), ("c", 0.1), *again)
+
+    assert second_claims("alexa") == ["a!", "a", "a", "a", "a", "a"]
+    assert sorted(second_claims("jarvis")[4:]) in (["c", "c!"], ["d", "d!"])
+
+
+def test_a_claim_is_judged_by_the_sound_before_its_detection():
+    frames = heard(("a", WORD_ENDS_S - 1, "abcd"), ("d", WORD_ENDS_S + 1, "abcd"))
+    assert answers(frames, ("d", 2.1, {"ago_s": 2.0}), ("a", 2.15, {"ago_s": 2.0})) == ["a", "a!"]
+    assert answers(frames, ("d", 2.1), ("a", 2.15)) == ["d!", "d"]
+
+
+def test_a_device_that_says_it_plays_sound_wins_only_by_being_first():
+    playing = {"playing": True}
+    assert answers(one_word(), ("d", 0.1), ("a", 0.15, playing)) == ["d!", "d"]
+    assert answers(one_word(), ("a", 0.1, playing), ("d", 0.15)) == ["a!", "a"]
+    assert answers(one_word(), ("d", 0.1, playing), ("a", 0.15)) == ["a", "a!"]
+
+
+def test_a_reply_that_is_read_out_is_known_by_its_sound():
+    x, y, z = PLACES[3]
+    reply = {"path": [{"time_s": 0, "position_m": [x - 0.1, y, z]}], "level_db": -8}
+    frames = framed(simulated(small_scene(7, talker=[caller("a", WORD_ENDS_S - 1), reply])).audio)
+    assert frames[46][1].utility[0, 3] > frames[46][1].utility[0, 1]
+    assert answers(frames, ("b", 0.1), ("d", 0.15)) == ["b!", "b"]
 
 
 def test_frames_that_end_before_the_word_do_not_decide_it():
     assert answers(one_word(television=True)[:41], ("b", 0.1), ("d", 0.2)) == ["b!", "b"]
 
 
-def test_a_device_that_claims_again_gets_one_yes_and_may_not_flood():
-    assert answers(one_word(), ("a", 0.1), ("a", 0.2)) == ["a", "a!"]
+def test_of_two_claims_under_one_name_the_first_wins_and_nobody_may_flood():
+    assert answers(one_word(), ("a", 0.1), ("a", 0.2)) == ["a!", "a"]
+    assert answers(one_word(), ("d", 0.1), ("d", 0.15), ("b", 0.2)) == ["d!", "d", "d"]
+    with pytest.raises(TooManyClaimsError):
+        answers([], *(("a", 0.1, {"phrase": f"word {number}"}) for number in range(MAX_WAITING + 1)))
     arbiter = Arbiter(0.128)
     for ticket in range(MAX_WAITING):
         arbiter.claim("a", ticket, 0.0)
     with pytest.raises(TooManyClaimsError):
         arbiter.claim("a", "more", 0.0)
     arbiter.claim("b", "other", 0.1)
-    assert not arbiter.decide(0.2) and len(arbiter.decide(0.29)) == MAX_WAITING + 1
+    assert len(arbiter.decide(0.29)) == MAX_WAITING + 1
 
 
 def test_200_words_over_links_with_jitter_each_get_exactly_one_yes():
@@ -133,3 +223,16 @@ def test_200_words_over_links_with_jitter_each_get_exactly_one_yes():
     assert [len(names) for names in granted.values()] == [1] * 200
     contested = [word for word, names in in_time.items() if len(names) == 2]
     assert 120 < len(contested) < 190 and all(granted[word] == [devices[word % 2]] for word in contested)
+
+
+def test_the_winner_keeps_95_percent_of_the_best_coherence(real_corpus):
+    """On the start of the `wake` suite, or on `MICSCOUT_TEST_WORDS` of its trials, with delays of up to 8 ms."""
+    kept, rng = [], np.random.default_rng(0)
+    for scene in (wake_scene(i, 0, real_corpus) for i in range(int(os.environ.get("MICSCOUT_TEST_WORDS", 24)))):
+        trial, end_s = simulated(scene, real_corpus), scene.talker[0].speaks_s[0][1]
+        audio = delayed(trial.audio, [m.delay_ms for m in scene.microphone] + rng.uniform(-8, 8, 4))
+        claims = zip("abcd", end_s - WORD_ENDS_S + rng.uniform(0.1, 0.3, 4), strict=True)
+        quality = true_turns(scene, trial.quality, trial.talking)[0].quality
+        kept.append(quality["abcd".index(answers(framed(audio), *claims)[0][0])] / quality.max())
+    print(f"kept: {np.mean(kept[::2]):.3f} in quiet, {np.mean(kept[1::2]):.3f} with a television")
+    assert np.mean(kept) >= 0.95 - 2 * np.std(kept) / np.sqrt(len(kept))  # a sample is off by its standard error

@@ -61,10 +61,30 @@ def test_what_is_refused_says_why_and_is_no_claim(serve):
     assert status == 404 and r"No node is named 'cellar\x1b'" in text
     assert ask(address, "/claim/hall", "GET")[0] == 405
     assert ask(address, "/claim/hall", body=b"x" * 2000) == (413, "A claim needs no body.\n")
+    for query in ("phrase=" + "x" * 101, "ago_ms=-1", "ago_ms=5001", "ago_ms=nan", "ago_ms=soon", "playing=perhaps"):
+        status, text = ask(address, f"/claim/hall?{query}")
+        assert status == 400 and text.startswith(query.partition("=")[0])
     assert not arbiter.decide(time.monotonic() + 1)
     for ticket in range(MAX_WAITING):
         arbiter.claim("hall", ticket, 0.0)
     assert ask(address, "/claim/hall")[0] == 429
+
+
+def test_the_query_tells_words_apart_and_dates_them(serve):
+    address = serve()
+    assert ask(address, "/claim/hall?phrase=Okay+Nabu&playing=true")[1]["granted"]
+    assert not ask(address, "/claim/kitchen:2?phrase=ok_nabu")[1]["granted"]
+    assert ask(address, "/claim/kitchen:2?phrase=alexa&ago_ms=4000")[1]["granted"]
+    assert ask(address, "/state.json", "GET")[1]["claim"]["time"] < time.time() - 3.9
+
+
+def test_a_mute_needs_the_token_but_no_node(serve):
+    arbiter, token = Arbiter(0.128), {"Authorization": f"Bearer {TOKEN}"}
+    address = serve(TOKEN, arbiter)
+    assert ask(address, "/mute/cellar", "PUT")[0] == 401 and ask(address, "/mute/%1b", "PUT", **token)[0] == 400
+    assert ask(address, "/mute/cellar", "PUT", **token) == (200, {"muted": True})
+    assert ask(address, "/mute/cellar", "DELETE")[0] == 401 and "cellar" in arbiter.mutes
+    assert ask(address, "/mute/cellar", "DELETE", **token) == (200, {"muted": False}) and "cellar" not in arbiter.mutes
 
 
 def test_it_takes_the_dashboards_token(serve):
