@@ -1,4 +1,4 @@
-"""Wyoming's addresses: `tcp://HOST:PORT` and `unix://PATH`."""
+"""A gate's addresses, written as Wyoming writes them: `tcp://HOST:PORT` and `unix://PATH`."""
 
 import asyncio
 import socket
@@ -25,7 +25,7 @@ def parse_address(uri: str, flag: str) -> Address:
             return endpoint
     except MicscoutError:
         pass
-    raise MicscoutError(f"{flag} '{uri}' is no Wyoming address: use tcp://HOST:PORT or unix://PATH")
+    raise MicscoutError(f"{flag} '{uri}' is no address: use tcp://HOST:PORT or unix://PATH")
 
 
 def uri_of(address: Address) -> str:

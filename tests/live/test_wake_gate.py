@@ -51,6 +51,12 @@ def access_point(network):
         def do_GET(self):
             self.answer(200, b'{"stats": {"nodes": {"hall": {}}}}')
 
+        def do_PUT(self):
+            server.mutes.put(self.command)
+            self.answer(200, b"{}")
+
+        do_DELETE = do_PUT
+
         def answer(self, status, body):
             self.send_response(status)
             self.end_headers()
@@ -58,6 +64,7 @@ def access_point(network):
 
     server = network.enter_context(ThreadingHTTPServer(("127.0.0.1", 0), Handler))
     server.claims, server.answers, server.url = queue.Queue(), queue.Queue(), f"http://127.0.0.1:{server.server_port}"
+    server.mutes = queue.Queue()
     threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
     network.callback(server.shutdown)
     network.callback(server.answers.put, None)
@@ -83,7 +90,7 @@ def test_only_a_detection_that_is_refused_is_held_back(network, access_point):
     gate, connect = gate_between(network, access_point.url, "küche/2:0", "--token", TOKEN)
     satellite, service = connect()
     service.send(HEARD, HEARD, INFO)
-    assert access_point.claims.get(timeout=20) == ("/claim/k%C3%BCche%2F2%3A0", f"Bearer {TOKEN}")
+    assert access_point.claims.get(timeout=20) == ("/claim/k%C3%BCche%2F2%3A0?phrase=okay_nabu", f"Bearer {TOKEN}")
     satellite.send(AUDIO)
     assert service.receive() == AUDIO
     access_point.answers.put(NO)
@@ -98,6 +105,32 @@ def test_only_a_detection_that_is_refused_is_held_back(network, access_point):
     wait_for(lambda: "no node 'küche/2:0'" in gate.log())
     gate.terminate()
     assert gate.wait(10) == 0 and "Traceback" not in gate.log()
+
+
+def test_a_mute_a_lost_home_assistant_and_a_clash_of_names_are_noticed(network, access_point):
+    gate, connect = gate_between(network, access_point.url, "hall")
+    satellite, service = connect()
+    access_point.answers.put(NO)
+    service.send(HEARD)
+    wait_for(lambda: "another gate named 'hall'" in gate.log())
+    satellite.send(AUDIO)
+    assert [access_point.mutes.get(timeout=20) for _ in range(3)] == ["DELETE", "PUT", "PUT"]
+    for reply in (Event("detect"), AUDIO):
+        access_point.answers.put(YES)
+        service.send(HEARD)
+        assert satellite.receive() == HEARD
+        satellite.send(reply)
+        while service.receive().type != reply.type:
+            pass
+
+    def is_passed_without_a_claim():
+        access_point.answers.put(YES)
+        claims = access_point.claims.qsize()
+        service.send(HEARD)
+        return satellite.receive() == HEARD and access_point.claims.qsize() == claims
+
+    wait_for(is_passed_without_a_claim)
+    assert "lost Home Assistant" in gate.log()
 
 
 def test_the_house_never_goes_deaf(network, access_point):
@@ -165,6 +198,10 @@ def test_mistakes_get_one_line(network):
     assert_refused(cli(*gate, "--listen", "tcp://0.0.0.0:0"), "--insecure")
     assert_refused(cli(*gate, "--wake", "stdio://"), "--wake", "tcp://HOST:PORT")
     assert_refused(cli(*gate, "--listen", taken, "--wake", taken), "leads back")
+    assert_refused(cli(*gate, "--satellite", taken, "--events", "ws://127.0.0.1:1"), "or else --wake")
+    lva = [*gate[:3], *gate[5:], "--satellite", taken]
+    assert_refused(cli(*lva), "--satellite and --events")
+    assert_refused(cli(*lva, "--events", "6055"), "--events", "ws://")
     without = "import sys; sys.modules['wyoming'] = None; from micscout.cli.main import main; main()"
     result = subprocess.run([sys.executable, "-Pc", without, *gate], capture_output=True, text=True)
     assert_refused(result, "wyoming", "[home]")

@@ -8,7 +8,7 @@ from wyoming.event import Event
 
 from micscout.node.wake_gate.addresses import leads_back, parse_address
 from micscout.node.wake_gate.claims import parse_url
-from micscout.node.wake_gate.gate import Gate
+from micscout.node.wake_gate.wyoming_gate import Gate
 
 
 def told(script):

@@ -1,23 +1,22 @@
-"""The gate's connections and its main loop. Each satellite that connects gets its own connection to the service."""
+"""Stands between a Wyoming satellite and its wake-word service. Each satellite gets its own connection to that."""
 
 import asyncio
 import contextlib
 import logging
-import threading
 from collections.abc import AsyncIterator
 
 from wyoming.event import Event, async_read_event, async_write_event
 
 from ...common.clock import monotonic
 from ...common.grid import Seconds
-from .addresses import Address, Streams, connect, listen, uri_of
-from .claims import Claimant, cause_of
-from .gate import Gate
+from .addresses import Streams
+from .claims import Claimant, shown
+from .wyoming_gate import Gate
+from .wyoming_state import SatelliteState
 
 log = logging.getLogger(__name__)
 
-_CONNECTS_WITHIN_S = 5.0
-_LOOK_FOR_STOP_S = 0.1
+_LOOK_FOR_MUTE_S = 0.2
 _FINISHES_WITHIN_S = 30.0
 """For a service to work off the audio of a client that has half-closed."""
 _WAITING_EVENTS = 64
@@ -46,6 +45,7 @@ class _Connection:
     def __init__(self, satellite: Streams, service: Streams, claimant: Claimant) -> None:
         self._satellite, self._service, self._claimant, self._gate = satellite, service, claimant, Gate()
         self._waiting: asyncio.Queue[tuple[Event, Seconds] | None] = asyncio.Queue(_WAITING_EVENTS)
+        self.state = SatelliteState()
 
     async def run(self) -> None:
         """Ends with either side. A satellite that is hung up on connects again, and says anew what to detect."""
@@ -65,6 +65,7 @@ class _Connection:
 
     async def _send_up(self) -> None:
         async for event in _events(self._satellite[0], "the satellite"):
+            self.state.sent(event, monotonic())
             await self._tell_satellite(self._gate.from_satellite(event))
             if not self._service[1].is_closing():
                 with contextlib.suppress(OSError):  # a service that has hung up may have left a detection to pass on
@@ -79,51 +80,44 @@ class _Connection:
         while (came := await self._waiting.get()) is not None:
             event, came_at = came
             if self._gate.needs_claim(event, came_at):
-                granted = await self._claimant.may_answer(str((event.data or {}).get("name") or "the wake word"))
+                granted = await self._may_answer(str((event.data or {}).get("name") or ""))
                 self._gate.decide(granted, monotonic())
             await self._tell_satellite(self._gate.from_service(event))
         if not self._satellite[0].at_eof():
             log.warning("the wake-word service hung up")
+
+    async def _may_answer(self, word: str) -> bool:
+        if self.state.is_stranded(monotonic()):
+            # If it is in order after all, Home Assistant takes the first to report, and it comes back.
+            log.warning("heard '%s': not claimed, since the satellite seems to have lost Home Assistant", shown(word))
+            return True
+        verdict = await self._claimant.claim(word)
+        self._claimant.report(word, verdict)
+        if verdict.granted:
+            self.state.woken(monotonic())
+        return verdict.granted
 
     async def _tell_satellite(self, events: list[Event]) -> None:
         for event in events:
             await async_write_event(event, self._satellite[1])
 
 
-class _Proxy:
-    def __init__(self, service: Address, claimant: Claimant) -> None:
-        self._service, self._claimant = service, claimant
-        self._complaint: str | None = None
+class WyomingProxy:
+    client, upstream = "a satellite", "the wake-word service"
 
-    async def serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        # Some releases of Python log a traceback for a connection's task that is cancelled at the end.
-        with contextlib.closing(writer), contextlib.suppress(asyncio.CancelledError):
-            if service := await self._connect():
-                log.info("a satellite has connected")
-                with contextlib.closing(service[1]):
-                    await _Connection((reader, writer), service, self._claimant).run()
+    def __init__(self, claimant: Claimant) -> None:
+        self._claimant = claimant
+        self._connections: set[_Connection] = set()
 
-    async def _connect(self) -> Streams | None:
+    async def serve(self, satellite: Streams, service: Streams) -> None:
+        self._connections.add(connection := _Connection(satellite, service, self._claimant))
         try:
-            service = await asyncio.wait_for(connect(self._service), _CONNECTS_WITHIN_S)
-        except OSError as error:
-            if (complaint := cause_of(error)) != self._complaint:
-                log.warning("cannot reach the wake-word service at %s (%s)", uri_of(self._service), complaint)
-            self._complaint = complaint
-            return None
-        self._complaint = None
-        return service
+            await connection.run()
+        finally:
+            self._connections.remove(connection)
 
-
-async def run_gate(
-    own: Address, service: Address, access_point: str, name: str, token: str | None, stop: threading.Event
-) -> None:
-    """Serve until `stop` is set."""
-    async with contextlib.aclosing(Claimant(access_point, name, token)) as claimant:
-        server, place = await listen(own, _Proxy(service, claimant).serve)
-        log.info("the gate of '%s' listens on %s, in front of %s", name, uri_of(place), uri_of(service))
-        check = asyncio.create_task(claimant.check())
-        while not stop.is_set():
-            await asyncio.sleep(_LOOK_FOR_STOP_S)
-        check.cancel()
-        server.close()
+    async def watch(self) -> None:
+        while True:
+            if known := {connection.state.is_muted(monotonic()) for connection in self._connections} - {None}:
+                self._claimant.set_muted(all(known))
+            await asyncio.sleep(_LOOK_FOR_MUTE_S)
