@@ -1,10 +1,10 @@
 """Follows the README and the three guides as a reader would, in an empty folder."""
 
 import ast
+import asyncio
 import os
 import re
 import runpy
-import socket
 import subprocess
 import sys
 from importlib.util import find_spec
@@ -142,8 +142,10 @@ def source_texts():
 
 
 def test_the_guide_for_a_home(network, tmp_path, room_files, monkeypatch):
-    """Files stand in for the microphones, loopback for the network, and the test for satellites and their service."""
-    events = pytest.importorskip("wyoming.event")
+    """Files stand in for the microphones, loopback for the network, and the test for satellites and Home Assistant."""
+    pytest.importorskip("aioesphomeapi")
+    import lva
+
     guide = steps("home", 2, 3, 4, 5, 6, 7)
     keys, access_point, list_devices, node, gate = micscout_calls(commands(guide))
     made, *_, listed = (block for block in blocks(guide, "text") if block.startswith(("keys/", "index")))
@@ -171,17 +173,28 @@ def test_the_guide_for_a_home(network, tmp_path, room_files, monkeypatch):
         processes.append(start(node, swaps, "--loop", cwd=tmp_path / name))
     wait_for(lambda: re.search(r"\d > \w+ [\d.]+$", hub.log(), re.MULTILINE), what="a ranking of both Pis")
 
-    service = network.enter_context(socket.create_server(("127.0.0.1", 0)))
-    service.settimeout(20)
-    swaps = {"tcp://127.0.0.1:10401": ANY, "tcp://127.0.0.1:10400": f"tcp://127.0.0.1:{service.getsockname()[1]}"}
-    gates = [start(gate, swaps | {"http://hub.local:8080": f"http://{http}", "kitchen": name}) for name in pis]
-    wait_for(lambda: all("knows" in process.log() for process in gates), what="the gates")
-    for process in gates:
-        port = int(re.search(r"listens on \S+:(\d+),", process.log())[1])
-        network.enter_context(socket.create_connection(("127.0.0.1", port)))
-        with network.enter_context(service.accept()[0]).makefile("wb") as detections:
-            events.write_event(events.Event("detection", {"name": "hey_jarvis_v0.1"}), detections)
-    wait_for(lambda: all("heard" in process.log() for process in gates), what="the gates' decisions")
+    async def wake_both():
+        async with lva.Satellite() as kitchen, lva.Satellite() as hall:
+            satellites = kitchen, hall
+            for name, satellite in zip(pis, satellites, strict=True):
+                swaps = dict(zip(("tcp://127.0.0.1:6054", "ws://127.0.0.1:6055"), satellite.flags[1::2], strict=True))
+                gates.append(
+                    start(
+                        gate, swaps | {"tcp://*:6053": ANY, "http://hub.local:8080": f"http://{http}", "kitchen": name}
+                    )
+                )
+            await lva.until(lambda: all("knows" in each.log() and "following" in each.log() for each in gates))
+            for process, satellite in zip(gates, satellites, strict=True):
+                await satellite.adopt(int(re.search(r"listens on \S+:(\d+),", process.log())[1]))
+            for satellite in satellites:
+                await satellite.emit("wake_word_detected")
+            await lva.until(lambda: "may answer" in hub.log())
+            for satellite in satellites:
+                satellite.request("Okay Nabu")
+            await lva.until(lambda: all("heard" in process.log() for process in gates))
+
+    gates = []
+    asyncio.run(wake_both())
 
     (format_of_a_card,) = (text for text in source_texts() if text.startswith("listening to %s"))
     logged = [line for process in processes + gates for line in process.log().splitlines()]
