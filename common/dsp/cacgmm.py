@@ -39,6 +39,7 @@ def cacgmm(spectra: np.ndarray, start: np.ndarray, iterations: int) -> np.ndarra
     """
     products, count = _outer_products(spectra), spectra.shape[1]
     allowed = (start > 0).astype(np.float32)
+    ruled_out = (1 - allowed) * np.float32(1e20)
     posteriors = np.broadcast_to(np.float32(start / start.sum(axis=0)), (len(spectra), *start.shape))
     forms: np.ndarray = np.ones((), np.float32)  # zᴴ B⁻¹ z
     for _ in range(iterations):
@@ -51,7 +52,8 @@ def cacgmm(spectra: np.ndarray, start: np.ndarray, iterations: int) -> np.ndarra
         forms = np.float32(inverses.real + inverses.imag).reshape(len(spectra), -1, count**2) @ products
         np.maximum(forms, np.float32(1e-4), out=forms)
         weights = (posteriors.mean(axis=0) + np.float32(LEAST_WEIGHT)) * allowed
-        posteriors = np.exp(np.float32(-count) * np.log(forms))
+        least = (forms + ruled_out).min(axis=1, keepdims=True)
+        posteriors = np.exp(np.float32(count) * np.log(np.minimum(least / forms, 1)))
         posteriors += np.float32(1e-30)
         posteriors *= weights
         posteriors /= posteriors.sum(axis=1, keepdims=True)

@@ -30,7 +30,7 @@ from .harness import MICSCOUT, Figure, measured, side_by_side
 from .plain_gss import plain_gss
 from .recordings import meeting_on_recorders, written
 
-_SHORT_S = 72
+_SHORT_S = 126
 _TRIALS, _SCATTERED = 6, 16
 
 

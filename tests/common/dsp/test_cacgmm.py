@@ -56,7 +56,7 @@ def test_it_tells_who_has_each_bin_of_an_overlap_and_keeps_to_its_guide():
 
 
 def test_silence_and_a_dead_microphone_give_finite_shares():
-    spectra, start, _ = two_talkers(8)
+    spectra, start, _ = two_talkers(16)
     spectra[:, 0], spectra[..., 20:60], spectra[0] = 0, 0, 0
     assert cacgmm(spectra, start, 5).sum(axis=1) == pytest.approx(1, abs=1e-5)
 
