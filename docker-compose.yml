@@ -1,4 +1,4 @@
-# An access point and six nodes, each with its own drift, playing a simulated kitchen over and over.
+# An access point, a listener and six nodes, each with its own drift, playing a simulated kitchen over and over.
 # Valid for `docker compose` and for docker-compose 1.29.
 
 x-common: &common
@@ -44,7 +44,7 @@ services:
 
   ap:
     <<: *common
-    command: ap --listen tcp://0.0.0.0:5555 --publish tcp://0.0.0.0:5556 --http 0.0.0.0:8080
+    command: ap --listen tcp://0.0.0.0:5555 --publish tcp://0.0.0.0:5556 --http 0.0.0.0:8080 --select 4
     networks: [microphones, dashboard]
     ports: ["127.0.0.1:${MICSCOUT_HTTP_PORT:-8080}:8080"]
     healthcheck:
@@ -54,45 +54,58 @@ services:
   # With --loop and one --start-at, a node that restarts comes back at the right place in the scene.
   counter:
     <<: *common
-    command: node --name counter --file /scene/counter.wav --loop --start-at 0 --emulate-drift 120
+    command: node --name counter --file /scene/counter.wav --loop --start-at 0 --share-audio --emulate-drift 120
     healthcheck:
       <<: *health
       test: [CMD, python, -c, *fetch, "http://ap:8080/healthz/counter"]
 
   cooker:
     <<: *common
-    command: node --name cooker --file /scene/cooker.wav --loop --start-at 0 --emulate-drift -85
+    command: node --name cooker --file /scene/cooker.wav --loop --start-at 0 --share-audio --emulate-drift -85
     healthcheck:
       <<: *health
       test: [CMD, python, -c, *fetch, "http://ap:8080/healthz/cooker"]
 
   table:
     <<: *common
-    command: node --name table --file /scene/table.wav --loop --start-at 0 --emulate-drift 40
+    command: node --name table --file /scene/table.wav --loop --start-at 0 --share-audio --emulate-drift 40
     healthcheck:
       <<: *health
       test: [CMD, python, -c, *fetch, "http://ap:8080/healthz/table"]
 
   radio:
     <<: *common
-    command: node --name radio --file /scene/radio.wav --loop --start-at 0 --emulate-drift -160
+    command: node --name radio --file /scene/radio.wav --loop --start-at 0 --share-audio --emulate-drift -160
     healthcheck:
       <<: *health
       test: [CMD, python, -c, *fetch, "http://ap:8080/healthz/radio"]
 
   shelf:
     <<: *common
-    command: node --name shelf --file /scene/shelf.wav --loop --start-at 0 --emulate-drift 15
+    command: node --name shelf --file /scene/shelf.wav --loop --start-at 0 --share-audio --emulate-drift 15
     healthcheck:
       <<: *health
       test: [CMD, python, -c, *fetch, "http://ap:8080/healthz/shelf"]
 
   hall:
     <<: *common
-    command: node --name hall --file /scene/hall.wav --loop --start-at 0 --emulate-drift 190
+    command: node --name hall --file /scene/hall.wav --loop --start-at 0 --share-audio --emulate-drift 190
     healthcheck:
       <<: *health
       test: [CMD, python, -c, *fetch, "http://ap:8080/healthz/hall"]
+
+  # It combines all the time, as the dashboard shows, and keeps nothing. Its log says how to get the audio.
+  listener:
+    <<: *common
+    entrypoint:
+      - sh
+      - -c
+      - >-
+        echo "For 30 s of the combined audio:
+        docker compose exec -T listener micscout listen ap --keys /keys --combine 4 --duration 30 --out - > live.wav" &&
+        exec micscout "$$@"
+      - sh
+    command: listen ap --keys /keys --combine 4 --out /dev/null
 
 networks:
   microphones:

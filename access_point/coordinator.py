@@ -52,6 +52,8 @@ class Coordinator:
         self.header = Header.of(recipe, timing, select)
         self._timing, self._older = timing, OlderNodes(recipe, self.protocol.members)
         self.recorder: Recorder | None = None
+        self.combine = 1
+        """The most microphones that a listener combines."""
         self.arbiter = Arbiter(stream.frame_s)
         self._lags = LagMeter() if timing == "loose" else None
         self._audio = AudioRequests()
@@ -76,6 +78,7 @@ class Coordinator:
                 messages_rejected=self.protocol.rejected,
                 wait_ms=round(1000 * self.protocol.aligner.wait_s, 1),
                 notice=self._older.notice,
+                combine=self.combine,
             )
             self._publish("stats", as_map(stats))
         return min(self._next_stats_s, self.protocol.aligner.next_due_s(now))
@@ -129,4 +132,4 @@ class Coordinator:
         if not self._audio.accepts(name, audio):
             raise wire.MalformedError("audio that was not asked for")
         values = {"v": VERSION, "node": name, "frame": audio.first, "peak": audio.peak, "data": audio.data}
-        self._publish("audio", values)
+        self._publish("audio", values | {"places": audio.places})

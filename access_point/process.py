@@ -92,6 +92,7 @@ def run_access_point(settings: Settings, stop: threading.Event) -> None:
         )
         while not stop.is_set():
             now = monotonic() - start
+            coordinator.combine = max(sockets.combining, default=1)
             due = coordinator.tick(now, time.time() - now)
             now = monotonic() - start
             for peer, data, key_name in sockets.receive(min(due - now, _LONGEST_WAIT_S), now):

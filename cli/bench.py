@@ -10,15 +10,18 @@ USUAL = ("compute", "node", "traffic", "clocks", "load", "rank", "simulate")
 
 @click.command()
 @click.argument(
-    "parts", nargs=-1, type=click.Choice([*USUAL, "align", "mix", "separate", "claims", "soak"]), metavar="[PART]..."
+    "parts",
+    nargs=-1,
+    type=click.Choice([*USUAL, "align", "mix", "separate", "claims", "listen", "soak"]),
+    metavar="[PART]...",
 )
 @options.as_json
 def command(parts: tuple[str, ...], as_json: bool) -> None:
     """Measure speed, memory and traffic against their targets.
 
     With no PART it runs compute, node, traffic, clocks, load, rank and simulate, which take about 12 minutes and 3 GB
-    of temporary files. The other parts are align, mix, separate, claims and the 30-minute soak. Leave the machine
-    idle meanwhile.
+    of temporary files. The other parts are align, mix, separate, claims, listen and the 30-minute soak. Leave the
+    machine idle meanwhile.
     """
     from ..lab.bench.parts import PARTS
     from ..lab.machine import hardware

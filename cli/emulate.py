@@ -23,6 +23,7 @@ def run_options(listen: str, publish: str, http: str) -> Any:
         options.estimator(),
         options.timing(),
         options.select(),
+        options.combine_live,
         click.option("--share-audio", is_flag=True, help="Let the selected nodes send audio, for `micscout listen`."),
         click.option(
             "--listen",

@@ -42,10 +42,26 @@ def play(scene: Scene, corpus: Corpus, options: Options, as_json: bool, browser:
                 table.draw()
 
             report = emulation.run(stop, watch)
+    if emulation.ear is not None:
+        report["live"] = _live_scores(emulation, emulation.ear.sound, report)
     if as_json:
         print(json.dumps(report, indent=2))
     else:
         _summarise(report)
+
+
+def _live_scores(emulation: Emulation, sound: np.ndarray, report: dict[str, Any]) -> dict[str, Any]:
+    from ..lab.metrics.live_scores import LiveScorer
+
+    truth, nodes = emulation.simulation, report["nodes"].values()
+    scorer = LiveScorer(emulation.material.speech, truth.talking, min(report["duration_s"], emulation.scene.duration_s))
+    sent = sum(node["bytes"] + node["audio_bytes"] for node in nodes)
+    return {
+        "estoi": scorer(sound),
+        "best_microphone_estoi": scorer.of_the_best(truth.audio),
+        "bits_per_second": round(8 * sent / max(report["duration_s"], 1)),
+        "all_audio_bits_per_second": len(nodes) * report["raw_bits_per_second"],
+    }
 
 
 def _open(url: str) -> None:
@@ -88,3 +104,8 @@ def _summarise(report: dict[str, Any]) -> None:
     if rate := report["bits_per_second"]:
         raw = report["raw_bits_per_second"]
         print(f"Bandwidth: {rate:.0f} bit/s a node, 1/{raw / rate:.0f} of raw audio ({raw} bit/s)")
+    if live := report.get("live"):
+        combined, best = (_figure(live[key], ".2f") for key in ("estoi", "best_microphone_estoi"))
+        print(f"Combined:  ESTOI {combined} live, against {best} for the best single microphone")
+        sent, whole = (live[key] / 1000 for key in ("bits_per_second", "all_audio_bits_per_second"))
+        print(f"Traffic:   {sent:.0f} kbit/s in all, against {whole:.0f} for every microphone's audio")

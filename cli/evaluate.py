@@ -8,6 +8,7 @@ from . import options
 
 if TYPE_CHECKING:
     from ..lab.datasets.references import OwnRecordings
+    from ..lab.workers import Workers
     from ..scenarios.corpus import Corpus
 
 _COLUMNS = {
@@ -42,6 +43,30 @@ def _show(results: list[dict[str, Any]], subject: str, columns: dict[str, tuple[
         words = (row["suite"], str(Condition(row["timing"], row["delay_ms"])).replace(" timing", ""), row[subject])
         rows.add_row(*map(terminal.plain, words), *(number(row.get(key), form) for key, form in columns.values()))
     terminal.show(rows)
+
+
+def _live(
+    kind: str, suites: list[str], corpus: "Corpus", out: Path, workers: "Workers", as_json: bool, rest: dict[str, Any]
+) -> None:
+    from ..lab.evaluation.live_study import study_live
+    from ..scenarios.scene_file import load_scene
+    from ..scenarios.suites import SUITES, suite_scenes
+    from . import terminal
+
+    scenes = {
+        name: suite_scenes(name, corpus, rest["seed"], rest["trials"]) if name in SUITES else [load_scene(name)]
+        for name in suites
+    }
+    with terminal.progress() as progress:
+        trials, (heading, *lines) = study_live(kind, scenes, corpus, rest["asr"], out, workers, progress)
+    if as_json:
+        print(json.dumps(trials))
+        return
+    rows = terminal.table(*heading, left=1)
+    for line in lines:
+        rows.add_row(*map(terminal.plain, line))
+    terminal.show(rows)
+    terminal.show(terminal.plain(f"The results are in {out}"))
 
 
 def _split(values: tuple[str, ...]) -> list[str]:
@@ -97,6 +122,12 @@ def _split(values: tuple[str, ...]) -> list[str]:
     default=0.0,
     help="Give `mix` each microphone as a recorder of its own, whose rate is off by up to this.",
 )
+@click.option(
+    "--live",
+    type=click.Choice(["gain", "rates", "sockets"]),
+    help="Score `listen --combine` instead, on whole networks in virtual time: "
+    "its gain over switching, its ESTOI against the bit rate, or the same runs over real sockets beside them.",
+)
 @click.option("--asr", type=options.FOLDER, metavar="MODEL_DIR", help="Count word errors with this Whisper model.")
 @click.option(
     "--trials",
@@ -117,6 +148,7 @@ def command(
     own: "OwnRecordings | None",
     delays_ms: tuple[float, ...],
     timing: Any,
+    live: str | None,
     out: Path,
     as_json: bool,
     jobs: int | None,
@@ -134,6 +166,9 @@ def command(
     from ..lab.workers import Workers
     from . import terminal
 
+    if live:
+        _live(live, _split(suites) or ["table"], corpus, out, Workers(jobs, scheduler), as_json, rest)
+        return
     study = Study(
         _split(suites) or ([] if own else possible_suites(corpus, rest["protocol"])),
         _split(estimators) or USUAL_ESTIMATORS,

@@ -172,3 +172,12 @@ recordings = stacked(
     _gathered("own", ("recordings", "reference", "align"), _own_recordings),
 )
 seed = click.option("--seed", type=SEED, default=0, metavar="N", help="The same seed gives the same result.")
+
+
+combine_live = click.option(
+    "--combine",
+    type=click.IntRange(1, defaults.MOST_COMBINED),
+    default=1,
+    metavar="N",
+    help="Combine up to N selected microphones for each talker, which takes out reverberation and noise.",
+)

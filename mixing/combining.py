@@ -28,7 +28,7 @@ _NOISY = 20
 """A band is noisy if its mean power is less than this many times that of its quietest tenth."""
 _ITERATIONS = 2
 """Of WPE and MVDR in turn. A mask makes the second needless."""
-_FLOOR = 0.02
+POWER_FLOOR = 0.02
 """The floor under the speech power in WPE's weights, as a share of its mean. Without it the pauses, where only noise
 is left, would outweigh the ends of the words."""
 _LEAST_SHARE = 0.3
@@ -56,6 +56,11 @@ class Cleaned(NamedTuple):
     """`(frames,)`, the power after over that before."""
 
 
+def power_weights(utility: np.ndarray) -> np.ndarray:
+    """Each channel's weight in the estimate of the speech power. The reference comes first."""
+    return (np.clip(utility / (utility[0] or 1), 1e-3, 1) ** _WEIGHT_EXPONENT).astype(np.float32)
+
+
 def _tdoas(spectra: np.ndarray, stft: Stft) -> np.ndarray:
     """The TDOAs against channel 0 of `(microphones, frames, bins)`, in samples. Positive is later than channel 0."""
     cross = phat_weighted(spectra[1:] * spectra[0].conj(), exponent=0.5).sum(axis=1)
@@ -81,7 +86,9 @@ def _enhanced_band(
     share = 1 if mask is None else np.maximum(mask, _LEAST_SHARE) ** 2
     speech_power = weights @ power(present) * share
     for iteration in range(_ITERATIONS if mask is None else 1):
-        dry = wpe_step(present, past, 1 / (speech_power + _FLOOR * speech_power.mean(axis=1, keepdims=True) + 1e-12))
+        dry = wpe_step(
+            present, past, 1 / (speech_power + POWER_FLOOR * speech_power.mean(axis=1, keepdims=True) + 1e-12)
+        )
         if (talker := mask) is None:
             level, middle = speech_power if iteration else weights @ power(dry), (len(frames) - 1) // 2
             talker = level > np.partition(level, middle, axis=1)[:, middle, None]
@@ -125,7 +132,7 @@ def combined(
     close, top = bool(utility[0] > CLOSE_UTILITY), int((stft.hz <= TOP_HZ).sum())
     needed = np.unique((frames - np.arange(WPE_DELAY_LONG + taps)[:, None]).clip(0))
     rows = np.searchsorted(needed, frames)
-    weights = (np.minimum(utility / utility[0], 1) ** _WEIGHT_EXPONENT).astype(np.float32)
+    weights = power_weights(utility)
     few = frames[:: max(len(frames) // 300, 1)] * stft.hop
     lags = _tdoas(np.stack([stft.analyse(signal, few, top) for signal in signals]), stft)
     shifts = [0, *(lags - round(_BEHIND_S * stft.rate))]

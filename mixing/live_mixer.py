@@ -112,6 +112,18 @@ class LiveMixer:
         self._talking |= dict.fromkeys(range(max(self._judged, frame - LOOK_BACK_HOPS), frame + 1), active)
         self._judged, self._active = frame + 1, active
 
+    def may_play(self, end_hop: int) -> set[str]:
+        """The microphones that `render` may take up to a hop, unless one needs a stand-in."""
+        together = (self._together.get(hop, ()) for hop in range(self.next_hop or 0, end_hop + 1))
+        names = {self._chosen, self.playing, *(name for _, name in self._choices)}.union(*together)
+        return {name for name in names if name is not None}
+
+    def change_audio(self, name: str, first_hop: int, changes: np.ndarray) -> None:
+        """Adds `(hops, HOP)` to the audio that has come. Its powers stay, which the switches and gains go by."""
+        for hop, change in enumerate(changes, first_hop):
+            if (kept := self._at(name, hop)) is not None:
+                self._audio[name][hop] = kept._replace(samples=kept.samples + change)
+
     def has_audio(self, hop: int) -> bool:
         return any(hop in kept for kept in self._audio.values())
 

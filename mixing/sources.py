@@ -57,7 +57,7 @@ class Source(NamedTuple):
 
 
 def sounding(shares: np.ndarray, covered: np.ndarray | bool = False) -> np.ndarray:
-    """From a source's share of each frame to whether it sounds there. Where others talk, it may be `covered` a while."""
+    """From a source's share of each frame to whether it sounds there. Under others, it may be `covered` a while."""
     shares = moving_mean(shares, 2)
     active = bridged(shares > _STILL_ACTIVE, _BRIDGED_FRAMES)
     active |= bridged(active, _COVERED_FRAMES) & covered

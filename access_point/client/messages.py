@@ -125,6 +125,7 @@ class Stats:
         messages_rejected: How many messages came from connections that are not nodes.
         wait_ms: How long the access point now waits for a late frame, from 250 to 1000 milliseconds.
         notice: None, or a sentence that says why another estimator runs than the one that was asked for.
+        combine: The largest `--combine` of the listeners that are connected, or 1.
     """
 
     time: float
@@ -134,6 +135,7 @@ class Stats:
     messages_rejected: int = _counter("Messages from connections that are no node.", default=0)
     wait_ms: float = _gauge("How long a late frame is waited for.", "wait_seconds", 0.001, default=1000 * USUAL_WAIT_S)
     notice: str | None = None
+    combine: int = 1
 
 
 @dataclass(frozen=True)
@@ -144,11 +146,19 @@ class Audio:
         node: The name of the node.
         frame: The number of the first hop. The first sample is sample `512 * frame` of the grid.
         samples: Mono audio at 16 kHz, as 32-bit floats with full scale at 1.
+        places: For each hop, the number of its first sample in the node's own count at 16 kHz, or None from an older
+            node. The hops keep to the grid by skipping or repeating samples, and this shows where.
     """
 
     node: str
     frame: int
     samples: np.ndarray
+    places: np.ndarray | None = None
+
+
+def combining_topic(count: int) -> str:
+    """Nothing is published on it. By subscribing, a listener says how many microphones it combines."""
+    return f"combine {count}"
 
 
 def as_map(record: Utility | Stats) -> dict[str, Any]:
@@ -185,7 +195,9 @@ def typed(topic: str, values: dict[str, Any]) -> Utility | Stats | Audio | None:
         return _record(Stats, values | {"nodes": nodes})
     if topic == "audio":
         samples = np.frombuffer(values["data"], "<i2").reshape(-1, HOP).ravel().astype(np.float32)
-        return Audio(values["node"], values["frame"], samples * np.float32(values["peak"] / 32767))
+        places = np.frombuffer(values.get("places", b""), "<i8")
+        known = places if len(places) * HOP == len(samples) else None
+        return Audio(values["node"], values["frame"], samples * np.float32(values["peak"] / 32767), known)
     return None
 
 

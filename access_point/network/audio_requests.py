@@ -39,6 +39,8 @@ class AudioRequests:
         """Whether audio was asked for. What was on its way when a node lost its place is let in too."""
         if not audio.data or len(audio.data) % (2 * HOP) or not 0 < audio.peak <= 1e7:
             raise MalformedError("audio must be whole hops, with a positive peak")
+        if len(audio.places) not in (0, 8 * len(audio.data) // (2 * HOP)):
+            raise MalformedError("audio must have one place for each hop, or none")
         asked = self._asked.get(name)
         if asked is None or not asked.first - 2 * _LEASE_HOPS <= audio.first < asked.end + _LEASE_HOPS:
             return False

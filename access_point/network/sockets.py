@@ -8,12 +8,13 @@ from typing import Any
 import msgpack
 import zmq
 
+from ...common.defaults import MOST_COMBINED
 from ...common.errors import MicscoutError
 from ...common.grid import Seconds
 from ...common.net.endpoints import Endpoint, bind_error
 from ...common.process_setup import allow_many_files
 from ...common.protocol.wire import MAX_MESSAGE_BYTES
-from ..client.messages import SUBSCRIBER_BUFFER_BYTES, SUBSCRIBER_QUEUE
+from ..client.messages import SUBSCRIBER_BUFFER_BYTES, SUBSCRIBER_QUEUE, combining_topic
 from .gatekeeper import Gatekeeper
 from .members import MAX_NODES
 
@@ -21,6 +22,7 @@ _NODE_QUEUE = 32
 _DRAIN = 256
 """Messages read in one go, so that a flood cannot put off the estimates."""
 _DONTWAIT, _SNDMORE = int(zmq.DONTWAIT), int(zmq.SNDMORE)
+_COMBINING = {combining_topic(count).encode(): count for count in range(2, MOST_COMBINED + 1)}
 
 
 def check_exposure(endpoint: Endpoint, secured: bool, insecure: bool, remedy: str = "--keys DIR") -> None:
@@ -37,9 +39,11 @@ class Sockets:
         self._context = zmq.Context()
         self._context.setsockopt(zmq.LINGER, 0)
         self._poller = zmq.Poller()
+        self.combining: set[int] = set()
+        """How many microphones the listeners combine, as their subscriptions say."""
         try:
             self._gatekeeper = None if keys is None else Gatekeeper(self._context, keys)
-            self._router, self._publisher = self._context.socket(zmq.ROUTER), self._context.socket(zmq.PUB)
+            self._router, self._publisher = self._context.socket(zmq.ROUTER), self._context.socket(zmq.XPUB)
             for socket, queue, size in (
                 (self._router, _NODE_QUEUE, MAX_MESSAGE_BYTES + 64),
                 (self._publisher, SUBSCRIBER_QUEUE, 1024),
@@ -65,12 +69,18 @@ class Sockets:
             self.close()
             raise
         self._poller.register(self._router, zmq.POLLIN)
+        self._poller.register(self._publisher, zmq.POLLIN)
 
     def receive(self, timeout_s: Seconds, now: Seconds) -> Iterator[tuple[bytes, bytes, str | None]]:
         """Wait at most `timeout_s`. Gives each message's peer, its bytes, and the name on its key."""
         ready = dict(self._poller.poll(max(math.ceil(timeout_s * 1000), 0)))
         if self._gatekeeper is not None and self._gatekeeper.requests in ready:
             self._gatekeeper.answer(now)
+        if self._publisher in ready:
+            # XPUB tells of a topic's first subscriber with a leading 1, and that its last has left with a 0.
+            change = self._publisher.recv_multipart()[0]
+            if (count := _COMBINING.get(change[1:])) is not None:
+                (self.combining.add if change[0] else self.combining.discard)(count)
         router = self._router
         for _ in range(_DRAIN if router in ready else 0):
             try:

@@ -13,7 +13,7 @@ import soundfile
 from ..errors import MicscoutError
 from ..grid import SAMPLE_RATE
 from . import tags
-from .files import replacing
+from .files import creating, replacing
 from .subtypes import SAMPLE_BYTES
 
 Write: TypeAlias = Callable[[np.ndarray], None]
@@ -147,6 +147,13 @@ def audio_writer(file: BinaryIO, name: Path) -> Iterator[Write]:
     with (
         flac_writer(file, name) if suffix == ".flac" else _wav(file, SAMPLE_RATE, "PCM_16", "mix", plain=True) as write
     ):
+        yield write
+
+
+@contextmanager
+def growing_wav(path: Path) -> Iterator[Write]:
+    """A new track at 16 kHz and 16 bits, written in place as `creating` has it."""
+    with creating(path) as file, _wav(file, SAMPLE_RATE, "PCM_16", "track", plain=False) as write:
         yield write
 
 

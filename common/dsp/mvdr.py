@@ -14,6 +14,12 @@ def spatial_covariance(spectra: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return (spectra * shares[:, None]) @ adjoint(spectra)
 
 
+def souden_filter(speech: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """The conjugate of the filter, `(bins, microphones)`, from the two spatial covariances at any scale."""
+    ratio = np.linalg.solve(diagonally_loaded(noise, _LOADING), speech)
+    return (ratio[:, :, 0] / (np.einsum("fii->f", ratio).real[:, None] + 1e-12)).conj().astype(speech.dtype)
+
+
 def mvdr_souden(spectra: np.ndarray, speech: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """The beamformer's output, `(bins, frames)`, with channel 0 as the reference.
 
@@ -25,10 +31,8 @@ def mvdr_souden(spectra: np.ndarray, speech: np.ndarray, noise: np.ndarray) -> n
         speech: The mask for S, `(bins, frames)`, of booleans or weights.
         noise: The mask for N, likewise.
     """
-    noise_covariance = diagonally_loaded(spatial_covariance(spectra, noise), _LOADING)
-    ratio = np.linalg.solve(noise_covariance, spatial_covariance(spectra, speech))
-    filters = ratio[:, :, 0] / (np.einsum("fii->f", ratio).real[:, None] + 1e-12)
-    return (filters.conj().astype(spectra.dtype)[:, None] @ spectra)[:, 0]
+    filters = souden_filter(spatial_covariance(spectra, speech), spatial_covariance(spectra, noise))
+    return (filters[:, None] @ spectra)[:, 0]
 
 
 def whitening(covariance: np.ndarray, loading: float) -> np.ndarray:

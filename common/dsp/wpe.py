@@ -37,7 +37,7 @@ def delayed_taps(spectra: np.ndarray, frames: np.ndarray, taps: int, delay: int)
     return padded.take(np.maximum(earlier, -1), axis=-1).reshape(len(spectra), -1, len(frames))
 
 
-def _products(spectra: np.ndarray, past: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def wpe_products(spectra: np.ndarray, past: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The weighted sums over the frames of `conj(past) * past` and of `conj(past) * spectra`, for all pairs of rows.
 
     The first is most of the work of a mix. Its real part is symmetric and its imaginary part antisymmetric, so their
@@ -61,6 +61,11 @@ def _complex(difference: np.ndarray, total: np.ndarray) -> np.ndarray:
     return values
 
 
+def wpe_filters(auto: np.ndarray, cross: np.ndarray, dtype: np.dtype | type = np.complex64) -> np.ndarray:
+    """The conjugate of G, `(bins, microphones * taps, microphones)`, from `wpe_products` or from sums of those."""
+    return np.linalg.solve(diagonally_loaded(auto, _LOADING), cross).astype(dtype)
+
+
 def wpe_step(spectra: np.ndarray, past: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """One WPE iteration: X = Y - GᴴỸ, with G fitted by weighted least squares. X has the shape of Y.
 
@@ -70,6 +75,4 @@ def wpe_step(spectra: np.ndarray, past: np.ndarray, weights: np.ndarray) -> np.n
         weights: `(bins, frames)`, the inverse of the desired speech's power. So the fit rests on the gaps in the
             speech, where only reverberation is left.
     """
-    covariance, cross = _products(spectra, past, weights)
-    filters = np.linalg.solve(diagonally_loaded(covariance, _LOADING), cross).astype(spectra.dtype)
-    return spectra - filters.swapaxes(1, 2) @ past
+    return spectra - wpe_filters(*wpe_products(spectra, past, weights), spectra.dtype).swapaxes(1, 2) @ past

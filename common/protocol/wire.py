@@ -107,6 +107,8 @@ class AudioHops(NamedTuple):
     peak: float
     """The value of a full-scale sample in `data`."""
     data: bytes
+    places: bytes = b""
+    """For each hop, the number of its first sample in the node's own count at 16 kHz: little-endian, 64 bits."""
 
 
 class ProbingFrames(NamedTuple):

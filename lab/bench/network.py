@@ -1,5 +1,6 @@
 """Traffic, latency, clocks and endurance of a whole network."""
 
+import os
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
@@ -18,7 +19,7 @@ from ...scenarios.scene import LinkQuality, Scene
 from ...scenarios.scene_file import load_scene
 from . import opus
 from .capture import PacketCapture, can_capture
-from .harness import Figure, open_files, quiet_scene
+from .harness import MICSCOUT, Figure, open_files, processor_s, quiet_scene, running
 
 _SETTLED_S = 40.0
 """Probes thin out after about 5 s on an idle loopback, and later on a busy machine."""
@@ -131,6 +132,22 @@ def soak(duration_s: float = SOAK_S) -> Iterator[Figure]:
     )
     yield Figure("  most growth in open files", float(files), "", at_most=0)
     yield from fault_figures(report)
+
+
+def listening(duration_s: float = 600) -> Iterator[Figure]:
+    """`listen --combine 4` beside the `rough` scene, whose faults repeat."""
+    scene, memory_mb = _with_faults_repeated(load_scene("rough"), duration_s), []
+    with (
+        Emulation(scene, Corpus(), Options(duration_s, select=4, share_audio=True)) as emulation,
+        running([*MICSCOUT, "listen", str(emulation.publish), "--combine", "4", "--out", os.devnull]) as listener,
+    ):
+        process = psutil.Process(listener.pid)
+        emulation.run(watcher=lambda topic, _: memory_mb.extend([process.memory_info().rss / 1e6] * (topic == "stats")))
+        share = processor_s(process) / duration_s
+    _, early, *_, late = map(np.median, np.array_split(np.array(memory_mb), 5))
+    yield Figure(f"listen --combine 4, for {duration_s / 60:.0f} minutes with faults", share, "of a core", at_most=0.33)
+    yield Figure("  peak memory", max(memory_mb), "MB", at_most=200)
+    yield Figure("  growth from the second fifth to the last", float(late - early), "MB", at_most=5)
 
 
 def fault_figures(report: dict[str, Any]) -> Iterator[Figure]:

@@ -17,5 +17,6 @@ PARTS: dict[str, Callable[[], Iterator[Figure]]] = {
     "mix": mixing.mixing,
     "separate": separating.separating,
     "simulate": simulation.paper_suite,
+    "listen": network.listening,
     "soak": network.soak,
 }

@@ -94,5 +94,6 @@ class Capture:
             # Each message has a scale of its own, so a microphone at -60 dBFS keeps all 16 bits.
             samples = hops[start : start + _AUDIO_HOPS]
             peak = float(np.abs(samples).max()) or 1.0
-            yield wire.AudioHops(first + start, peak, np.rint(samples / peak * 32767).astype("<i2").tobytes())
-            self._audio_sent = first + start + len(samples)
+            data, self._audio_sent = np.rint(samples / peak * 32767).astype("<i2"), first + start + len(samples)
+            places = cutter.places(timeline, range(first + start, self._audio_sent))
+            yield wire.AudioHops(first + start, peak, data.tobytes(), places.tobytes())

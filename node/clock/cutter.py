@@ -103,6 +103,11 @@ class Cutter:
         self._next_window = max(end, self._next_window)
         return max(taken, default=Fault.OK), silent
 
+    def places(self, timeline: Timeline, hops: range) -> np.ndarray:
+        """The samples of the source, at 16 kHz, at which `hops` cuts these."""
+        first, hop = self._placement(timeline)
+        return (first + hop * np.array(hops)).astype("<i8") + (self._forgotten + round(self._origin_s * SAMPLE_RATE))
+
     def hops(self, timeline: Timeline, first_hop: int, end_hop: int) -> tuple[int, np.ndarray]:
         """The audio of as many of these hops as are at hand: the first of them, and `(hops, HOP)`."""
         first, hop = self._placement(timeline)

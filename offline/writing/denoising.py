@@ -50,7 +50,7 @@ def _through_rnnoise(blocks: Iterator[np.ndarray], length: int) -> Iterator[np.n
 def denoised(blocks: Iterable[np.ndarray], rate: int, length: int) -> Iterator[np.ndarray]:
     """A mono track of `length` samples, with its speech at `levels.SPEECH_RMS`."""
     starts = ((block, start) for block in blocks for start in range(0, len(block), _PIECE_SAMPLES))
-    plain, heard = tee(np.float32(block[start : start + _PIECE_SAMPLES, None]) for block, start in starts)
+    plain, heard = tee(block[start : start + _PIECE_SAMPLES, None].astype(np.float32) for block, start in starts)
     cleaned = _resampled(_through_rnnoise(_resampled(heard, rate, _RATE), length * _RATE // rate), _RATE, rate)
     stft = Stft(rate)
     sources = [ChunkBuffer(chunks, 1, history=2 * stft.size) for chunks in (plain, cleaned)]

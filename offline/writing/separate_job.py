@@ -174,7 +174,7 @@ def write_people(
         else:
             times_s = first.time_map.inverse(np.array([own[:2] for own in options.segments])) - mixdown.origin_s
             voices = Cast(mixdown).given(
-                [Segment(*t, own.label) for t, own in zip(times_s, options.segments, strict=True)]
+                [Segment(t[0], t[1], own.label) for t, own in zip(times_s, options.segments, strict=True)]
             )
         people = by_label(voices)
         warnings += [*left_out(job, "the separation"), *_people_warnings(people, options, len(mixdown.names))]

@@ -60,7 +60,8 @@ def _srt(said: Sequence[Utterance], _: str) -> str:
     # SubRip has no escapes, and players take what is in angle brackets or braces for markup.
     harmless = str.maketrans("<>{}", "\u2039\u203a()")
     return "".join(
-        f"{number}\n{_clock(start_s, ',')} --> {_clock(end_s, ',')}\n{printable(f'{label}: {text}').translate(harmless)}\n\n"
+        f"{number}\n{_clock(start_s, ',')} --> {_clock(end_s, ',')}\n"
+        f"{printable(f'{label}: {text}').translate(harmless)}\n\n"
         for number, (start_s, end_s, label, text) in enumerate(said, 1)
     )
 

@@ -13,21 +13,13 @@ import numpy as np
 
 from ...common.audio_io.audiofile import AudioFile, load_audio
 from ...common.clock import Clock, monotonic
+from ...common.dsp.interpolation import interpolated
 from ...common.errors import MicscoutError
 from ...common.grid import SAMPLE_RATE, Seconds
 from ...node.sources.base import Chunk
 from ...node.sources.channels import Channel, ChannelPicker
 
-_TAPS, _PHASES = 32, 256
-_OFFSETS = np.arange(_TAPS) - (_TAPS // 2 - 1)
 _LONGEST_FILE_S = 1200
-
-
-def _interpolators() -> np.ndarray:
-    """Windowed sincs for positions between two samples, `(_PHASES + 1, _TAPS)`."""
-    distance = _OFFSETS - np.linspace(0, 1, _PHASES + 1)[:, None]
-    window = np.i0(6 * np.sqrt(1 - (2 * distance / _TAPS) ** 2)) / np.i0(6)
-    return (np.sinc(distance) * window).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -91,10 +83,7 @@ class EmulatedMicrophone:
         self._crystal, self._clock, self._loop, self._overruns_s = crystal, clock, loop, overruns_s
         self._length = len(sound)
         self.channels = math.prod(sound.shape[1:])
-        margins = [(-_OFFSETS[0], _OFFSETS[-1]), (0, 0)][: sound.ndim]
-        padded = np.pad(sound, margins, mode="wrap" if loop else "constant")
-        self._windows = np.lib.stride_tricks.sliding_window_view(padded, _TAPS, axis=0)
-        self._filters = _interpolators() if sound.ndim == 1 else _interpolators()[:, None]
+        self._sound = sound
         self._first = self._next = max(int(crystal.counted(clock.true()) * SAMPLE_RATE), 0)
         self._dropped = 0
         self.ended = False
@@ -117,9 +106,7 @@ class EmulatedMicrophone:
         if not self._loop:
             self.ended = places[-1] >= self._length - 1
             places = places[places < self._length]
-        whole = places.astype(np.int64)
-        phases = ((places - whole) * _PHASES + 0.5).astype(np.intp)
-        samples = np.vecdot(self._windows[whole % self._length], self._filters[phases])
+        samples = interpolated(self._sound, places, wrap=self._loop)
         position_s = (first - self._first - self._dropped) / SAMPLE_RATE
         return [Chunk(samples, SAMPLE_RATE, position_s, self._clock.monotonic())] if len(samples) else []
 

@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from ...access_point.client.listener import Listener
+from ...access_point.client.messages import combining_topic
 from ...access_point.client.subscriber import Subscriber
 from ...access_point.ranking.estimators.base import Timing
 from ...access_point.ranking.estimators.registry import find_recipe
@@ -25,6 +27,7 @@ from ..corpus import Corpus
 from ..export import write_wav
 from ..scene import LinkQuality, Scene
 from ..simulate import delayed, simulate
+from .ear import Ear
 from .links import Relays
 from .processes import Actor
 from .report import Observer
@@ -43,6 +46,8 @@ class Options:
     model: Path | None = None
     timing: Timing = "loose"
     select: int = 1
+    combine: int = 1
+    """Over 1, a listener combines so many. At least that many are then selected, and every node shares its audio."""
     secure: bool = False
     share_audio: bool = False
     """On every node, not only those that the scene names."""
@@ -93,7 +98,8 @@ class Emulation:
 
     def _prepare(self, stack: ExitStack) -> None:
         scene, options = self.scene, self._options
-        material = self._corpus.material(scene)
+        self.material = material = self._corpus.material(scene)
+        select = max(options.select, options.combine)
         self._folder = folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="micscout-")))
         self.keys = folder / "keys" if options.secure else None
         if self.keys is not None:
@@ -108,7 +114,7 @@ class Emulation:
             "publish": str(self.publish),
             "http": self.http and str(self.http),
         }
-        hub.part |= {"estimator": options.estimator, "timing": options.timing, "select": options.select}
+        hub.part |= {"estimator": options.estimator, "timing": options.timing, "select": select}
         hub.part |= {"batch_ms": options.batch_ms, "stage": str(folder / "stage.json")}
         self.actors.append(hub)
         for i, microphone in enumerate(scene.microphone):
@@ -120,7 +126,7 @@ class Emulation:
                 "board": microphone.node.model_dump(),
             }
             node.part |= {"sound": str(folder / f"{i}.wav"), "notes": str(folder / f"{i}.txt")}
-            node.part["board"]["share_audio"] |= options.share_audio
+            node.part["board"]["share_audio"] |= options.share_audio or options.combine > 1
             node.part["clock_correction"] = options.clock_correction
             self.actors.append(node)
         for actor in self.actors:
@@ -147,7 +153,10 @@ class Emulation:
         for actor in self.actors:
             actor.part["origin"] = self._origin
         end_s, next_check_s = self._options.duration_s or self.scene.duration_s, -np.inf
-        with Subscriber(str(self.publish), keys=self.keys) as subscriber:
+        combine = self._options.combine
+        self.ear = Ear(Listener(combine), self.scene.duration_s, start_time) if combine > 1 else None
+        topics = ("utility", "stats", *(("audio", combining_topic(combine)) if self.ear else ()))
+        with Subscriber(str(self.publish), topics=topics, keys=self.keys) as subscriber:
             while (now_s := self.true_s()) < end_s and not (stop and stop.is_set()):
                 if now_s >= next_check_s:
                     next_check_s = now_s + 0.02
@@ -155,7 +164,9 @@ class Emulation:
                         actor.follow_schedule(now_s)
                 if message := subscriber.receive_map(0.02):
                     self.observer.take(*message, self.true_s())
-                    if watcher is not None:
+                    if self.ear is not None:
+                        self.ear.take(*message)
+                    if watcher is not None and message[0] != "audio":
                         watcher(*message)
         notes = [self._folder / f"{i}.txt" for i in range(len(self.scene.names))]
         about = {"estimator": self._recipe.name, "timing": self._options.timing}

@@ -34,6 +34,9 @@ def test_the_file_agrees_with_the_command_line(monkeypatch, tmp_path):
     assert all(
         params[name]["name"] == params[name]["file"].stem == name and params[name]["ap"] == "ap" for name in NODES
     )
+    assert params["listener"]["combine"] == params["ap"]["select"] and all(
+        params[name]["share_audio"] for name in NODES
+    )
     for name in ("ap", *NODES):
         assert params[name]["keys"] and {"healthcheck", "restart"} <= FILE["services"][name].keys()
     assert [port for service in FILE["services"].values() for port in service.get("ports", [])] == [
@@ -84,6 +87,9 @@ def test_up_restart_and_down():
         wait_for(lambda: re.search(r"\w+ 0\.\d\d > \w+ 0\.\d\d", run(*command, "logs", "ap")))
         wait_for(lambda: len(containers("-f", "health=healthy")) == 1 + len(NODES), 60)
         assert run(*command, "exec", "-T", "table", "id", "-u").strip() == "10001"
+
+        asked = re.search(r"docker compose (exec .*) - > live.wav", run(*command, "logs", "--no-color", "listener"))[1]
+        run(*command, *asked.replace("30", "1").split(), "/dev/null")
 
         run(*command, "stop", "table")
         wait_for(lambda: statuses() == well | {"table": "lost"})

@@ -30,7 +30,8 @@ export function showSummary(stats, utility) {
   const rate = sum(here, "bits_per_second") / here.length;
   const sharing = here.filter((node) => node.shares_audio).length;
   const audio = sum(all, "audio_bits_per_second");
-  const [first = "None", ...others] = utility?.selected ?? [];
+  const worth = (name) => utility.utility[utility.nodes.indexOf(name)];
+  const [first = "None", ...others] = [...(utility?.selected ?? [])].sort((a, b) => worth(b) - worth(a));
   put("selected", others.length ? `${first} +${others.length}` : first);
   put("talking", whoTalks(utility?.talkers ?? []));
   put("count", `${all.length - ailing} of ${all.length}`);
@@ -80,11 +81,14 @@ export function showRows(stats, utility, values, truth, colours) {
       rows.delete(name);
     }
   }
+  const sending = names.filter((name) => utility?.selected.includes(name) && stats.nodes[name].shares_audio);
+  const combined = stats.combine > 1 && sending.length > 1 ? sending.slice(0, stats.combine) : [];
   body.classList.toggle("many", names.length > 16);
   names.forEach((name, place) => {
     const row = rowFor(name);
     fill(row, stats.nodes[name], values.get(name));
     row.classList.toggle("selected", Boolean(utility?.selected.includes(name)));
+    row.querySelector(".badge").textContent = combined.includes(name) ? "combined" : "selected";
     row.classList.toggle("talker", Boolean(utility?.talkers.includes(name)));
     row.style.setProperty("--colour", `var(${colours.get(name) ?? "--rest"})`);
     row.querySelector(".bar").style.width = percent(values.get(name) ?? low);
