@@ -52,7 +52,7 @@ def default_channel_count(plan: Plan) -> int:
 def helpers_of(leader: int, utility: np.ndarray) -> list[int]:
     """The microphones that are worth combining with a talker's own, the best first, from their mean utilities."""
     others = (i for i in np.argsort(-utility).tolist() if i != leader)
-    return [i for i in others if 0 < HELPS * utility[leader] < utility[i] and utility[leader] < _NEEDS_NO_HELP]
+    return [i for i in others if 0 < HELPS * utility[leader] < utility[i]]
 
 
 def _change_point(utility: np.ndarray, least: int) -> int | None:
@@ -92,7 +92,7 @@ class ChannelSelector:
         speech_frames = alone if len(alone) >= self._least_talk // 2 else talk
         known = np.nan_to_num(self._plan.utility[speech_frames])
         utility = known.sum(axis=0) / np.maximum((~self._absent[speech_frames]).sum(axis=0), 1)
-        helpers = [i for i in helpers_of(leader, utility) if i in self._at_hand]
+        helpers = [i for i in helpers_of(leader, utility) if i in self._at_hand and utility[leader] < _NEEDS_NO_HELP]
         if (
             helpers
             and (cut := self._split_frame(frames, speech_frames, known, [leader, *helpers[: self._size - 1]]))

@@ -126,6 +126,8 @@ def _gain_table(rows: list[Row]) -> Iterator[list[str]]:
 
 def _rate_table(rows: list[Row], path: Path) -> Iterator[list[str]]:
     figure, counts = Figure(figsize=(7, 4), layout="constrained"), sorted({row["selected"] for row in rows})
+    trials = [sum(row["selected"] == count for row in rows) for count in counts]
+    counts = counts[: trials.count(trials[0])] if rows else []  # only those for which every scene has the microphones
     panel = figure.subplots()
     yield ["ESTOI, with so many selected", *map(str, counts)]
     for chooser, marker in zip(_CHOOSERS, "osD^", strict=True):

@@ -19,5 +19,8 @@ def test_the_gain_and_the_rates_of_a_scene(tmp_path):
 
     result = cli(*asked, "rates")
     assert "chance" in result.stdout and "joined" not in result.stderr and (tmp_path / "live-rates.png").exists()
-    for row in json.loads((tmp_path / "live.json").read_text()):
+    rows = json.loads((tmp_path / "live.json").read_text())
+    estoi = {(row["chooser"], row["selected"]): row["estoi"] for row in rows}
+    assert all(estoi[name, 2] > estoi[name, 1] + 0.02 for name in ("scout", "model-kf", "envelope-variance"))
+    for row in rows:
         assert 0.7 < row["bits_per_second"] / (row["selected"] * 256_000) < 1.4
