@@ -47,11 +47,13 @@ torch: .venv/developing
 	.venv/bin/pip install --quiet '$(TORCH)'
 
 # For `evaluate --asr .venv/whisper` and its test. Only the conversion needs torch and transformers.
+# Some copies of a model have no preprocessor_config.json, which only the largest ones need.
+CONVERT = .venv/bin/ct2-transformers-converter --model '$(WHISPER)' --output_dir build/whisper --force \
+  --quantization float16 --copy_files
 whisper: torch
 	.venv/bin/pip install --quiet --no-compile --editable '.[asr,scores]' 'transformers>=4.23'
 	rm -rf build/whisper
-	.venv/bin/ct2-transformers-converter --model '$(WHISPER)' --output_dir build/whisper --quantization float16 \
-	  --copy_files tokenizer.json preprocessor_config.json
+	$(CONVERT) tokenizer.json preprocessor_config.json || $(CONVERT) tokenizer.json
 	rm -rf .venv/whisper && mv build/whisper .venv/whisper
 
 # mypy cannot follow the install-time mapping of folders to `micscout.*`, so it is given links.

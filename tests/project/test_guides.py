@@ -55,9 +55,9 @@ def test_the_readme_from_top_to_bottom(network, tmp_path):
     """Only the ports are changed. `docker compose up` has a test of its own, and the guide's test makes the mix."""
     listen, publish = (f"127.0.0.1:{free_port()}" for _ in range(2))
     more = {"ap": ["--listen", listen, "--publish", publish, "--http", "off"], "node": [], "watch": [publish]}
-    make, compose, simulate, mix, *live = commands(PAGES[0].read_text())
+    make, compose, simulate, separate, mix, *live = commands(PAGES[0].read_text())
     assert (make, compose) == (["make", "demo"], ["docker", "compose", "up"])
-    assert simulate in commands(page("recordings")) and mix in commands(page("recordings"))
+    assert all(words in commands(page("recordings")) for words in (simulate, separate, mix))
 
     ports = f"ARGS=--headless --duration 3 --listen {ANY} --publish {ANY} --http off"
     demo = subprocess.run([*make, ports], cwd=ROOT, capture_output=True, text=True)
@@ -78,8 +78,8 @@ def test_the_readme_from_top_to_bottom(network, tmp_path):
 
 
 def test_the_readmes_picture_can_be_drawn(tmp_path, room_files):
-    runpy.run_path(str(ROOT / "examples" / "draw_mix.py"))["draw"](room_files[0].parent, tmp_path / "mix.png")
-    assert (tmp_path / "mix.png").stat().st_size > 5000
+    runpy.run_path(str(ROOT / "examples" / "draw_people.py"))["draw"](room_files[0].parent, tmp_path / "people.png")
+    assert (tmp_path / "people.png").stat().st_size > 5000
 
 
 def test_the_picture_of_lags_can_be_drawn(tmp_path):
@@ -89,7 +89,8 @@ def test_the_picture_of_lags_can_be_drawn(tmp_path):
 
 def test_the_guide_for_recordings(tmp_path):
     """Step 1 installs, which test_install.py does."""
-    printed = follow(steps("recordings", 2, 3, 4, 5, 6), tmp_path, MEETING)
+    printed = follow(steps("recordings", 2, 3, 4, 5, 6, 7), tmp_path, MEETING)
+    assert len(list((tmp_path / "people").iterdir())) == 4
     assert re.search(r"^north .* -3\.0\d\d .* 0$", printed, re.M) and re.search(r"^south .* 1$", printed, re.M)
     assert re.search(r"^camera .*\nWrote", printed, re.M) and (tmp_path / "ranking.png").exists()
     north, rate = soundfile.read(tmp_path / "lined-up" / "north.wav")
@@ -97,7 +98,7 @@ def test_the_guide_for_recordings(tmp_path):
 
 
 def test_the_guide_for_recordings_on_a_call_and_a_video(tmp_path):
-    printed = follow(steps("recordings", 2, 7, 8), tmp_path, MEETING)
+    printed = follow(steps("recordings", 2, 8, 9), tmp_path, MEETING)
     assert re.search(r"^call .* ok, guide .*\nWrote", printed, re.M) and re.search(r"^guest .* -3\.200 ", printed, re.M)
     assert re.search(r"^guest .* ok .* -1\.000 ", printed, re.M) and "unsure" not in printed
     assert has_picture(tmp_path / "film.mp4")
