@@ -18,6 +18,8 @@ _WINDOW_CELLS = 250
 _SHORTEST_GAP_CELLS = 12
 """A microphone that is away for under 1.5 s stays in use."""
 _LEAST_WINDOW_CELLS = 4
+_LEAST_PRESENT_CELLS = 32
+"""A microphone that works for under 4 s in all, as a broken one does until it is found out, would only cut a window."""
 _WORD_S = 0.55
 """A voice sounds for so long on end at least once, and for so long alone."""
 _SYLLABLE_FRAMES, _MODULATION = 8, 0.12
@@ -55,7 +57,9 @@ def preferred(plan: Plan, microphones: Sequence[int]) -> list[int]:
 
 def windows(plan: Plan, microphones: Sequence[int]) -> Iterator[Window]:
     """They end wherever one of the preferred microphones comes or goes. Those with fewer than two are left out."""
-    order = np.array(preferred(plan, microphones))
+    cells = np.isfinite(plan.utility).sum(axis=0)
+    least = min(_LEAST_PRESENT_CELLS, cells[list(microphones)].max() / 2)
+    order = np.array(preferred(plan, [i for i in microphones if cells[i] >= least]))
     present = np.array(
         [bridged(np.r_[True, ~np.isnan(plan.utility[:, i]), True], _SHORTEST_GAP_CELLS)[1:-1] for i in order]
     )

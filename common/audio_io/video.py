@@ -86,8 +86,8 @@ def _muxing(
             raise MicscoutError(
                 f"{out.suffix} cannot hold the picture of {path} as it is: end --out in {path.suffix} or .mkv"
             ) from None
-        if picture.codec_tag == "hvc1" and kind.container != "matroska":
-            stream.codec_tag = "hvc1"  # Apple's players refuse FFmpeg's default for HEVC
+        if picture.codec_context.codec_tag == "hvc1" and kind.container != "matroska":
+            stream.codec_context.codec_tag = "hvc1"  # Apple's players refuse FFmpeg's default for HEVC
         output.metadata.update(_kept(source.tags))
         stream.metadata.update(_kept(picture.metadata))
         yield output, stream

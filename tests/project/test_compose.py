@@ -22,7 +22,7 @@ NODES = {name: service for name, service in FILE["services"].items() if service[
 def parsed(service, monkeypatch, tmp_path):
     for name, value in service.get("environment", {}).items():
         monkeypatch.setenv(name, value.replace("/keys", str(tmp_path)))
-    name, *arguments = shlex.split(service["command"])
+    name, *arguments = shlex.split(service["command"].replace("--keys /keys", f"--keys {tmp_path}"))
     return cli.get_command(click.Context(cli), name).make_context(name, arguments).params
 
 
