@@ -41,15 +41,15 @@ class LiveEnhancer:
         There are none unless the first has them.
         """
         found: dict[str, tuple[int, np.ndarray]] = {}
+        span = range(hops.start - _PAST_HOPS, hops.stop + 1)
+        starts = _PAST_HOPS * HOP + STFT.hop * np.arange(-PAST_FRAMES, HOP_FRAMES * len(hops))
         for name in names:
-            kept = [self._audio.get(name, {}).get(hop) for hop in range(hops.start - _PAST_HOPS, hops.stop + 1)]
-            if all(own and own[0] == kept[-1][0] for own in kept[::-1] if kept[-1]) and kept[-1] and len(found) < most:
-                signal = np.concatenate([own[1] for own in kept if own])
-                starts = _PAST_HOPS * HOP + STFT.hop * np.arange(-PAST_FRAMES, HOP_FRAMES * len(hops))
-                # A gate or a dropout would teach nothing, and would bring a filter's other channels out bare.
-                if all(own[1].any() for own in kept if own):
-                    found[name] = kept[-1][0], STFT.analyse(signal, starts).T
-            if not found:
+            audio = self._audio.get(name, {})
+            # A gate or a dropout would teach nothing, and would bring a filter's other channels out bare.
+            kept = [audio[hop] for hop in span if hop in audio and audio[hop][1].any()]
+            if len(kept) == len(span) and len({stream for stream, _ in kept}) == 1:
+                found[name] = kept[0][0], STFT.analyse(np.concatenate([own for _, own in kept]), starts).T
+            if len(found) in (0, most):
                 break
         return found
 
