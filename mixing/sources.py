@@ -81,6 +81,13 @@ def _whitened(spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return white, powers > _OVER_FLOOR * np.quantile(powers, 0.2, axis=1, keepdims=True) + 1e-12
 
 
+def _cell_products(white: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """`(cells, bins, microphones, microphones)`: the real and imaginary parts of each cell's covariance, added."""
+    units = (_unit(white) * counts[:, None]).reshape(*white.shape[:2], -1, CELL_FRAMES).transpose(2, 0, 1, 3)
+    products = units @ adjoint(units)
+    return products.real + products.imag
+
+
 def _clustered(white: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """`(clusters, cells)`: how much of each cell is each cluster's."""
     from scipy.cluster.hierarchy import fcluster, linkage
@@ -89,9 +96,7 @@ def _clustered(white: np.ndarray, counts: np.ndarray) -> np.ndarray:
     filled = counts.reshape(bins, -1, CELL_FRAMES).mean(axis=(0, 2))
     if len(cells := np.flatnonzero(np.minimum(filled, moving_mean(filled, 1)) > _LEAST_BINS)) < 2:
         return np.zeros((0, len(filled)))
-    units = (_unit(white) * counts[:, None]).reshape(bins, count, -1, CELL_FRAMES).transpose(2, 0, 1, 3)
-    products = units @ adjoint(units)
-    features = products.real + products.imag
+    features = np.concatenate([_cell_products(white[i : i + 16], counts[i : i + 16]) for i in range(0, bins, 16)], 1)
     features -= np.einsum("cfii->cf", features)[..., None, None] / count * np.eye(count, dtype=np.float32)
     padded = np.pad(features.reshape(len(filled), -1), ((2, 1), (0, 0)))
     features = padded[:-3] + padded[1:-2] + padded[2:-1] + padded[3:]
@@ -119,7 +124,8 @@ def find_sources(signals: list[np.ndarray]) -> list[Source]:
     if not len(weights := _clustered(white, counts)):
         return []
     start = np.repeat(np.vstack([weights + _LEAST_START, np.where(weights.any(axis=0), 0.3, 1)]), CELL_FRAMES, axis=1)
-    posteriors = cacgmm(white[::2], start, _ITERATIONS)[:, :-1] * counts[::2, None]
+    white = white[::2].copy()  # frees the other bins
+    posteriors = cacgmm(white, start, _ITERATIONS)[:, :-1] * counts[::2, None]
     powers, units = power(spectra).mean(axis=1), _unit(spectra)
     before = np.pad(powers, ((0, 0), (3, 0)))
     onsets = powers / (powers + 4 * (before[:, :-3] + before[:, 1:-2]) + np.float32(1e-20))

@@ -19,10 +19,12 @@ def _outer_products(spectra: np.ndarray) -> np.ndarray:
 
     Each step of EM is then one real matrix product.
     """
-    unit = spectra / (np.sqrt(power(spectra).sum(axis=1, keepdims=True)) + np.float32(1e-20))
-    real, imaginary = np.ascontiguousarray(unit.real), np.ascontiguousarray(unit.imag)
-    products = (real + imaginary)[:, :, None] * real[:, None]
-    products += (imaginary - real)[:, :, None] * imaginary[:, None]
+    products = np.empty((len(spectra), spectra.shape[1], *spectra.shape[1:]), np.float32)
+    for own, spectrum in zip(products, spectra, strict=True):  # bin by bin, to need no second array of this size
+        unit = spectrum / (np.sqrt(power(spectrum).sum(axis=0)) + np.float32(1e-20))
+        real, imaginary = np.ascontiguousarray(unit.real), np.ascontiguousarray(unit.imag)
+        np.multiply((real + imaginary)[:, None], real, out=own)
+        own += (imaginary - real)[:, None] * imaginary
     return products.reshape(len(spectra), -1, spectra.shape[2])
 
 
