@@ -167,11 +167,11 @@ class LiveCombiner:
         together = np.stack([spectra[stream] for stream in streams], axis=1)
         self._used(self._filters[streams]).add(together, np.array([weights[stream] for stream in streams]))
 
-    def enhanced(self, spectra: Mapping[int, np.ndarray]) -> tuple[np.ndarray, int] | None:
-        """The first stream's `(frames, bins)` and how many streams went into them, unless no filter has settled."""
+    def enhanced(self, spectra: Mapping[int, np.ndarray]) -> np.ndarray | None:
+        """The first stream's `(frames, bins)`, unless no filter has settled."""
         if (best := self._best(list(spectra))) is None:
             return None
         found, streams = best
         if found.streams != streams:
             found = found.of(streams)
-        return self._used(found)(np.stack([spectra[stream] for stream in streams], axis=1)), len(streams)
+        return self._used(found)(np.stack([spectra[stream] for stream in streams], axis=1))

@@ -29,8 +29,6 @@ class LiveEnhancer:
         self._lessons: list[tuple[int, str | None]] = []
         """The end of each stretch that waits to be learnt from, and the leader of its one talker."""
         self._tails: dict[str, tuple[int, np.ndarray]] = {}
-        self.combined = 1
-        """How many microphones went into the last hops."""
 
     def add_audio(self, name: str, stream: int, hop: int, samples: np.ndarray) -> None:
         self._audio.setdefault(name, {})[hop] = stream, samples
@@ -86,13 +84,12 @@ class LiveEnhancer:
 
         A filter comes and goes with the frames' overlap, which takes 32 ms.
         """
-        changes, self.combined, frames = {}, 1, HOP_FRAMES * len(hops)
+        changes, frames = {}, HOP_FRAMES * len(hops)
         for name in {*names, *self._tails}:
             change = np.zeros((frames + OVERLAP - 1, STFT.hop), np.float32)
             found = self._spectra(self._team(name), hops, 2 * self._count) if name in names else {}
-            if len(found) > 1 and (result := self._combiner.enhanced(dict(found.values()))):
-                change = STFT.synthesise(result[0] - found[name][1][:, PAST_FRAMES:].T)
-                self.combined = max(self.combined, result[1])
+            if len(found) > 1 and (enhanced := self._combiner.enhanced(dict(found.values()))) is not None:
+                change = STFT.synthesise(enhanced - found[name][1][:, PAST_FRAMES:].T)
             end, tail = self._tails.pop(name, (None, change[:0]))
             change[: len(tail)] += tail * (end == hops.start)
             changes[name] = change[:frames].reshape(-1, HOP)

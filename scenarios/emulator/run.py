@@ -34,7 +34,7 @@ from .report import Observer
 from .stage import write_stage
 
 ANY_PORT = Endpoint("127.0.0.1", 0)
-_LEAD_S = 1.5
+LEAD_S = 1.5
 """Time for the nodes to join before the sound begins."""
 
 
@@ -146,7 +146,7 @@ class Emulation:
         watcher: Callable[[str, dict[str, Any]], None] | None = None,
     ) -> dict[str, Any]:
         """Play to the end, or until `stop` is set, and return the report. `watcher` sees every message."""
-        self._origin = monotonic() + _LEAD_S
+        self._origin = monotonic() + LEAD_S
         start_time = time.time() - self.true_s()
         write_stage(self._folder / "stage.json", self.scene, self.simulation.coherence, start_time)
         self.observer = Observer(self.scene, self.simulation.coherence, start_time)

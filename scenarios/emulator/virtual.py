@@ -16,7 +16,7 @@ from ..scene import LinkQuality
 from .board import Crystal
 
 _READ_EVERY_S = 0.128
-_WAKE_UP_S = 0.0005
+WAKE_UP_S = 0.0005
 """The mean of the operating system's delay in handing over samples or a message."""
 
 
@@ -45,7 +45,7 @@ def run_clocks(duration_s: Seconds, samples: Crystal, board: Crystal, link: Link
     rows, sizes = [], []
 
     def travel_s() -> Seconds:
-        return (link.delay_ms + rng.uniform(0, link.jitter_ms)) / 1000 + rng.expovariate(1 / _WAKE_UP_S)
+        return (link.delay_ms + rng.uniform(0, link.jitter_ms)) / 1000 + rng.expovariate(1 / WAKE_UP_S)
 
     def answer(number: int, sent_s: Seconds) -> None:
         stamped_s = sent_s + travel_s()
@@ -62,7 +62,7 @@ def run_clocks(duration_s: Seconds, samples: Crystal, board: Crystal, link: Link
             later_s = now_s + _READ_EVERY_S / 2
             answer(prober.probe(board.counted(later_s) + offset_s).number, later_s)
         position_s = int(samples.counted(now_s) * SAMPLE_RATE) / SAMPLE_RATE
-        sync.samples.add(position_s, board.counted(now_s + rng.expovariate(1 / _WAKE_UP_S)) + offset_s)
+        sync.samples.add(position_s, board.counted(now_s + rng.expovariate(1 / WAKE_UP_S)) + offset_s)
         if step % 8 == 0 and sync.ready:
             timeline, start_s = sync.timeline(0), now_s - BLOCK_S
             cut_s = round((timeline.offset_s + timeline.scale * start_s) * SAMPLE_RATE) / SAMPLE_RATE

@@ -18,11 +18,8 @@ from ...node.microphones import Microphones
 from ...node.session import Identity
 from ..scene import Microphone, Scene
 from .board import BoardClock, Crystal, EmulatedMicrophone
-
-_LEAD_S = 1.5
-"""Time for the nodes to join before the sound begins, as in the emulator."""
-_WAKE_UP_S = 0.0005
-"""The mean of the operating system's delay in handing over samples or a message."""
+from .run import LEAD_S
+from .virtual import WAKE_UP_S
 
 
 class _VirtualClock(BoardClock):
@@ -69,7 +66,7 @@ def run_virtually(
 
     A link's delay, jitter and blackouts apply, but not its rate. The access point stays on.
     """
-    rng, order, now_s = random.Random(scene.seed), itertools.count(), -_LEAD_S
+    rng, order, now_s = random.Random(scene.seed), itertools.count(), -LEAD_S
     events: list[tuple[Seconds, int, Callable[[Seconds], object]]] = []
     published: list[tuple[str, dict[str, Any]]] = []
     links, last_s = {m.name.encode(): m.link for m in scene.microphone}, dict[tuple[bytes, bool], Seconds]()
@@ -80,7 +77,7 @@ def run_virtually(
     def travel(peer: bytes, up: bool, act: Callable[[Seconds], object]) -> None:
         link = links[peer]
         time_s = max((end for start, end in link.blackouts_s if start <= now_s < end), default=now_s)
-        time_s += (link.delay_ms + rng.uniform(0, link.jitter_ms)) / 1000 + rng.expovariate(1 / _WAKE_UP_S)
+        time_s += (link.delay_ms + rng.uniform(0, link.jitter_ms)) / 1000 + rng.expovariate(1 / WAKE_UP_S)
         last_s[peer, up] = max(time_s, last_s.get((peer, up), time_s))  # TCP keeps the order
         at(last_s[peer, up], act)
 
@@ -88,14 +85,14 @@ def run_virtually(
         travel(peer, False, partial(nodes[peer].receive, data))
 
     def to_hub(peer: bytes, _: int, message: wire.Message) -> None:
-        travel(peer, True, lambda time_s: hub.protocol.receive(peer, wire.encode(message), time_s + _LEAD_S))
+        travel(peer, True, lambda time_s: hub.protocol.receive(peer, wire.encode(message), time_s + LEAD_S))
 
     def wake(node: _Node, time_s: Seconds) -> None:
         node.wake(time_s)
-        at(time_s + HOP_S + rng.expovariate(1 / _WAKE_UP_S), partial(wake, node))
+        at(time_s + HOP_S + rng.expovariate(1 / WAKE_UP_S), partial(wake, node))
 
     def tick(time_s: Seconds) -> None:
-        hub.tick(time_s + _LEAD_S, -_LEAD_S)
+        hub.tick(time_s + LEAD_S, -LEAD_S)
         at(time_s + HOP_S / 2, tick)
 
     hub = Coordinator(recipe, to_node, lambda *message: published.append(message), select=select)
